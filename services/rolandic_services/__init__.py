@@ -1,0 +1,1 @@
+"""Services: the parts of a deployment, one folder each."""

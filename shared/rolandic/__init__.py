@@ -1,0 +1,1 @@
+"""Motor-imagery decoding and brain state, the same offline and online."""

@@ -1,0 +1,1 @@
+"""The sensorimotor rhythm, and the gate that waits for it."""

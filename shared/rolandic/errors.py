@@ -1,0 +1,50 @@
+"""Errors that a user can act on. Each names its cause and its remedy."""
+
+from collections.abc import Iterable
+
+
+class RolandicError(Exception):
+    """The root of every error that Rolandic raises on purpose."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause = cause
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}"
+
+
+class SettingError(RolandicError):
+    """An argument or setting is malformed or out of range."""
+
+
+class RecordingError(RolandicError):
+    """A recording cannot be read, or lacks what the task needs."""
+
+
+class TrainingError(RolandicError):
+    """The recordings cannot give the model that was asked for."""
+
+
+class ModelError(RolandicError):
+    """A model is missing or damaged, or does not fit the signal."""
+
+
+class FormatError(RolandicError):
+    """Stored or streamed bytes are malformed, or of a newer format."""
+
+
+class StreamError(RolandicError):
+    """An LSL stream cannot be found or used."""
+
+
+class HubError(RolandicError):
+    """The hub cannot start, or does not answer."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Join names for a message, cutting a long list short."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

@@ -1,0 +1,87 @@
+"""Which markers are cues, and of which class."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+import msgspec
+
+from rolandic.errors import RecordingError, SettingError, listing
+
+_EXAMPLE = "Write it as MARKER=CLASS pairs, for example T1=left,T2=right."
+
+
+class Cue(msgspec.Struct, frozen=True):
+    """The start of a trial."""
+
+    sample: int
+    label: str
+
+
+def parse_events(events: str | Mapping[str, str]) -> dict[str, str]:
+    """Read ``T1=left,T2=right``. A marker may hold commas, and several may share a class."""
+    if isinstance(events, str):
+        pairs = re.findall(r"([^=]*)=([^=,]*)(?:,|$)", events)
+        if ",".join(f"{marker}={label}" for marker, label in pairs) != events.rstrip(","):
+            raise SettingError(f"Cannot read the event map {events!r}.", _EXAMPLE)
+    else:
+        pairs = [(str(marker), str(label)) for marker, label in events.items()]
+    mapping: dict[str, str] = {}
+    for marker, label in ((marker.strip(), label.strip()) for marker, label in pairs):
+        if not marker or not label:
+            raise SettingError(f"The event map {events!r} has an empty name.", _EXAMPLE)
+        if mapping.setdefault(marker, label) != label:
+            raise SettingError(
+                f"The marker {marker!r} is given two classes.", "Give each marker one class."
+            )
+    if len(classes_of(mapping)) < 2:
+        raise SettingError(f"The event map {events!r} names fewer than two classes.", _EXAMPLE)
+    return mapping
+
+
+def classes_of(events: Mapping[str, str]) -> list[str]:
+    """The classes in the order that they were named."""
+    return list(dict.fromkeys(events.values()))
+
+
+def _plain(text: str) -> str:
+    return "".join(text.split()).casefold()
+
+
+def label_of(marker: str, events: Mapping[str, str]) -> str | None:
+    """The class that a marker cues, if any.
+
+    Case and spaces do not count. BrainVision's ``Stimulus/S  1`` also answers to ``S1`` and ``1``.
+    """
+    if marker in events:
+        return events[marker]
+    plain = _plain(marker)
+    spellings = [plain, plain.rpartition("/")[2]]
+    if number := re.fullmatch(r"(?:(?:stimulus/)?s)?0*(\d+)(?:\.0*)?", plain):
+        spellings.append(number[1])
+    known = {_plain(name): label for name, label in events.items()}
+    return next((known[spelling] for spelling in spellings if spelling in known), None)
+
+
+def require_classes(
+    markers: Iterable[str], events: Mapping[str, str], classes: Iterable[str], where: str
+) -> None:
+    """Refuse markers among which one of ``classes`` is never cued."""
+    counts = Counter(markers)
+    absent = set(classes) - {label_of(marker, events) for marker in counts}
+    if absent:
+        wanted = listing(repr(marker) for marker, label in events.items() if label in absent)
+        present = listing(f"{marker!r} ({count}×)" for marker, count in counts.most_common())
+        raise RecordingError(
+            f"There is no marker {wanted} in {where}.",
+            f"Name the cues in --events from its markers: {present}."
+            if counts
+            else "It has no markers at all: use a recording with cues.",
+        )
+
+
+def marker_text(value: object) -> str:
+    """A marker's value as text, whether it was sent as bytes, a string or a number."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else str(value).removesuffix(".0")

@@ -1,0 +1,1 @@
+"""Recordings, read from the formats that labs keep."""

@@ -1,0 +1,40 @@
+"""A decoder's output for a stretch of signal, by the steps that the stages use online."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from rolandic.models.decoder import Decoder
+from rolandic.signal.features import Window
+from rolandic.signal.filters import at_rest, run_branch
+from rolandic.signal.steps import StepGrid
+
+
+def replay(
+    decoder: Decoder, rate_hz: float, blocks: Iterable[tuple[int, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sample count and the value of each decision.
+
+    ``blocks`` are consecutive: each is its first sample's number and its µV (time × channels),
+    with the level removed.
+    """
+    grid = StepGrid(rate_hz)
+    windows = [Window(branch, rate_hz) for branch in decoder.branches]
+    states = [window.start() for window in windows]
+    memories = [at_rest(branch.sos, len(branch.spatial)) for branch in decoder.branches]
+    samples: list[int] = []
+    decisions = [np.empty(0)]
+    warm = None
+    for first, block in blocks:
+        warm = first + decoder.window_samples(rate_hz) if warm is None else warm
+        end = first + len(block)
+        steps = grid.between(max(first, warm - 1), end)
+        features = [
+            window.step(state, run_branch(branch, memory, block, first), end, steps)
+            for branch, memory, window, state in zip(
+                decoder.branches, memories, windows, states, strict=True
+            )
+        ]
+        samples += steps
+        decisions.append(decoder.decide(np.hstack(features)))
+    return np.array(samples, dtype=np.int64), np.concatenate(decisions)

@@ -1,0 +1,1 @@
+"""Channels, units, causal filters and windowed features."""

@@ -1,0 +1,90 @@
+"""Making raw microvolts safe to filter, and flagging what cannot be trusted."""
+
+import msgspec
+import numpy as np
+
+from rolandic.signal.filters import at_rest, band_pass, run_filter
+from rolandic.signal.flags import Flag
+
+_FLAT_S = 0.5
+_SETTLING_S = 0.25
+# A kilovolt is no measurement, and squares of still larger numbers overflow.
+_LARGEST_UV = 1e9
+
+
+class Level(msgspec.Struct):
+    """For each channel, its first good value and its latest one less the first."""
+
+    origin: np.ndarray
+    latest: np.ndarray
+
+    @classmethod
+    def unknown(cls, channels: int) -> "Level":
+        return cls(np.full(channels, np.nan), np.zeros(channels))
+
+
+def remove_level(level: Level, chunk_uv: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Take off each channel's starting level, and hold the last good value over bad samples.
+
+    A filter at rest then starts as if the level had always been there, so an offset causes no
+    transient. Returns the signal (time × channels) and which of its rows were patched.
+    """
+    good = np.abs(chunk_uv) < _LARGEST_UV
+    if (unseen := np.isnan(level.origin)).any():
+        firsts = chunk_uv[good.argmax(axis=0), np.arange(chunk_uv.shape[1])]
+        level.origin = np.where(unseen & good.any(axis=0), firsts, level.origin)
+    centred = chunk_uv - level.origin
+    patched = ~good.all(axis=1)
+    if patched.any():
+        rows = np.arange(1, len(centred) + 1)[:, None]
+        source = np.maximum.accumulate(np.where(good, rows, 0), axis=0)
+        centred = np.take_along_axis(np.vstack([level.latest, centred]), source, axis=0)
+    level.latest = centred[-1].copy()
+    return centred, patched
+
+
+def artifact_filter(rate_hz: float) -> np.ndarray:
+    """The band in which amplitudes are judged: above drift, below mains."""
+    return band_pass((1.0, 35.0), rate_hz, order=2)
+
+
+class WatchState(msgspec.Struct):
+    memory: np.ndarray
+    previous: np.ndarray
+    still: np.ndarray
+    """For each channel, for how many samples it has not changed."""
+    seen: int = 0
+
+
+class Watch:
+    """Flags each sample of a signal whose level has been removed."""
+
+    def __init__(self, rate_hz: float, artifact_uv: np.ndarray) -> None:
+        self._sos = artifact_filter(rate_hz)
+        self._artifact_uv = artifact_uv
+        self._flat = round(_FLAT_S * rate_hz)
+        self._settling = round(_SETTLING_S * rate_hz)
+
+    def start(self) -> WatchState:
+        channels = len(self._artifact_uv)
+        still = np.zeros(channels, np.int64)
+        return WatchState(at_rest(self._sos, channels), np.zeros(channels), still)
+
+    def flags(self, state: WatchState, centred: np.ndarray) -> np.ndarray:
+        flags = np.zeros(len(centred), np.uint8)
+        large = np.abs(run_filter(self._sos, state.memory, centred)) > self._artifact_uv
+        flags[large.any(axis=1)] = Flag.ARTIFACT.value
+
+        rows = np.arange(1, len(centred) + 1)[:, None]
+        changed = centred != np.vstack([state.previous, centred[:-1]])
+        still = rows - np.maximum.accumulate(np.where(changed, rows, -state.still), axis=0)
+        flags[still.max(axis=1) >= self._flat] |= Flag.FLAT.value
+
+        if state.seen < self._settling:
+            flags[: self._settling - state.seen] |= Flag.SETTLING.value
+        state.previous, state.still = centred[-1].copy(), still[-1].copy()
+        state.seen += len(centred)
+        return flags
+
+    def flat_columns(self, state: WatchState) -> list[int]:
+        return [int(column) for column in np.flatnonzero(state.still >= self._flat)]

@@ -1,0 +1,60 @@
+"""Causal filters that carry their state from one chunk to the next."""
+
+from functools import cache
+
+import numpy as np
+from scipy import signal
+
+from rolandic.models.branch import Branch
+
+Band = tuple[float, float]
+
+_KEPT_RATE_HZ = 100.0
+
+
+@cache
+def _butterworth(band_hz: Band, rate_hz: float, order: int) -> np.ndarray:
+    return np.asarray(signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos"))
+
+
+def band_pass(band_hz: Band, rate_hz: float, order: int = 5) -> np.ndarray:
+    """A Butterworth band-pass as second-order sections."""
+    return _butterworth(band_hz, rate_hz, order).copy()
+
+
+def stride_for(rate_hz: float) -> int:
+    """The stride that leaves at least 100 samples a second, enough for bands up to 40 Hz."""
+    return max(1, int(rate_hz // _KEPT_RATE_HZ))
+
+
+def band_branch(
+    spatial: np.ndarray, band_hz: Band, rate_hz: float, window_s: float, order: int = 5
+) -> Branch:
+    """The branch that gives the log band power of each row of ``spatial``."""
+    return Branch(
+        np.ascontiguousarray(spatial, dtype=float),
+        band_pass(band_hz, rate_hz, order),
+        stride_for(rate_hz),
+        window_s,
+    )
+
+
+def at_rest(sos: np.ndarray, signals: int) -> np.ndarray:
+    """The memory of a filter that has seen only zeros."""
+    return np.zeros((len(sos), 2, signals))
+
+
+def run_filter(sos: np.ndarray, memory: np.ndarray, chunk: np.ndarray) -> np.ndarray:
+    """Filter ``chunk`` (time × signals), updating ``memory`` in place."""
+    filtered: np.ndarray
+    filtered, memory[...] = signal.sosfilt(sos, chunk, axis=0, zi=memory)
+    return filtered
+
+
+def run_branch(branch: Branch, memory: np.ndarray, chunk: np.ndarray, first: int) -> np.ndarray:
+    """A branch's kept samples for ``chunk`` (time × channels), which starts at sample ``first``.
+
+    Which samples are kept depends on their number alone: of the first n, ``n // stride``.
+    """
+    filtered = run_filter(branch.sos, memory, chunk @ branch.spatial.T)
+    return filtered[(-first - 1) % branch.stride :: branch.stride]

@@ -1,0 +1,74 @@
+"""Electrode positions of the 10-05 system, and the spatial filters that they give."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Literal
+
+import mne
+import numpy as np
+
+from rolandic.signal.channels import channel_key
+
+MONTAGE = "spherical_1005"
+
+Area = Literal["left", "middle", "right"]
+
+# Each centre with the angle, in degrees, that reaches its neighbours in the FC and CP rows.
+_AREAS: dict[Area, tuple[str, float]] = {
+    "left": ("C3", 28.0),
+    "middle": ("Cz", 19.0),
+    "right": ("C4", 28.0),
+}
+
+
+@cache
+def _electrodes() -> dict[str, tuple[str, np.ndarray]]:
+    placed = mne.channels.make_standard_montage(MONTAGE).get_positions()["ch_pos"]
+    return {channel_key(name): (name, xyz / np.linalg.norm(xyz)) for name, xyz in placed.items()}
+
+
+def is_placed(label: str) -> bool:
+    return channel_key(label) in _electrodes()
+
+
+def standard_name(label: str) -> str:
+    """The 10-05 spelling of a label, or the label itself where it has none."""
+    return _electrodes()[channel_key(label)][0] if is_placed(label) else label.strip()
+
+
+def positions(channels: Sequence[str]) -> np.ndarray:
+    """Unit vectors (channels × 3; right, front, up), NaN for a name outside the system."""
+    nowhere = ("", np.full(3, np.nan))
+    return np.array([_electrodes().get(channel_key(name), nowhere)[1] for name in channels])
+
+
+def angles_deg(channels: Sequence[str], centre: str) -> np.ndarray:
+    """How far each channel is from ``centre`` along the scalp; infinite where unknown."""
+    cosines = np.clip(positions(channels) @ positions([centre])[0], -1, 1)
+    # Rounded, so that equally distant electrodes tie and keep the cap's order.
+    angles: np.ndarray = np.nan_to_num(np.degrees(np.arccos(cosines)), nan=np.inf).round(3)
+    return angles
+
+
+def motor_channels(channels: Sequence[str], area: Area) -> list[str]:
+    """The cap's channels over one motor area, the most central first."""
+    centre, reach = _AREAS[area]
+    angles = angles_deg(channels, centre)
+    return [channels[i] for i in np.argsort(angles, kind="stable") if angles[i] <= reach]
+
+
+def local_reference(channels: Sequence[str], centres: Sequence[str], neighbours: int) -> np.ndarray:
+    """Rows (centres × channels) that take from each centre the mean of its nearest neighbours."""
+    rows = np.zeros((len(centres), len(channels)))
+    for row, centre in zip(rows, centres, strict=True):
+        angles = angles_deg(channels, centre)
+        own, *others = (i for i in np.argsort(angles, kind="stable") if np.isfinite(angles[i]))
+        row[own] = 1.0
+        if nearest := others[:neighbours]:
+            row[nearest] = -1.0 / len(nearest)
+    return rows
+
+
+def laplacian(channels: Sequence[str], centres: Sequence[str]) -> np.ndarray:
+    """The small Laplacian: each centre less the mean of its four nearest neighbours."""
+    return local_reference(channels, centres, 4)

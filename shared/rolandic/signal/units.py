@@ -1,0 +1,76 @@
+"""From the unit that an amplifier declares, or fails to, to microvolts."""
+
+import math
+import re
+
+import msgspec
+import numpy as np
+
+from rolandic.errors import SettingError
+from rolandic.signal.channels import Header, eeg_columns
+
+_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0}
+_PREFIXES |= {"n": 1e-3, "nano": 1e-3}
+# MNE-LSL writes a unit as its power of ten.
+_POWERS = {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
+_TYPICAL_UV = 20.0
+_PLAUSIBLE_UV = (0.1, 5000.0)
+
+
+def microvolts_per(unit: str) -> float | None:
+    """The size of a unit such as ``V``, ``microvolts``, ``-6`` or ``0.1uV``; None if unknown."""
+    plain = "".join(unit.split()).casefold()
+    if plain in _POWERS:
+        return _POWERS[plain]
+    match = re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?)?(\D*?)v(?:olts?)?", plain)
+    if match is None or match[2] not in _PREFIXES:
+        return None
+    size = float(match[1] or 1) * _PREFIXES[match[2]]
+    return size if 0 < size < math.inf else None
+
+
+def require_unit(unit: str) -> None:
+    if microvolts_per(unit) is None:
+        raise SettingError(
+            f"{unit!r} is not a unit of voltage.",
+            "Give V, mV, uV or nV, or the size of one count, for example 0.0298uV.",
+        )
+
+
+def settle_units(
+    header: Header, samples: np.ndarray, unit: str | None = None
+) -> tuple[Header, str | None]:
+    """Give every EEG channel a unit, and say so if that took a guess.
+
+    ``unit`` overrules the header. Otherwise the declared units hold, unless they are unknown or
+    would make ``samples`` (time × channels) far too small or too large for EEG.
+    """
+    columns = eeg_columns(header)
+    note = None
+    if unit is None and columns:
+        sizes = np.array([microvolts_per(header.units[column]) or np.nan for column in columns])
+        spread = np.ma.masked_invalid(samples[:, columns].astype(float)).std(axis=0).filled(0.0)
+        live = spread > 0
+        if np.isfinite(sizes).all() and (
+            not live.any()
+            or _PLAUSIBLE_UV[0] < np.median((spread * sizes)[live]) < _PLAUSIBLE_UV[1]
+        ):
+            return header, None
+        level = float(np.median(spread[live])) if live.any() else _TYPICAL_UV
+        unit = min(
+            ("V", "mV", "uV", "nV"),
+            key=lambda name: abs(math.log(level * (microvolts_per(name) or 1) / _TYPICAL_UV)),
+        )
+        declared = header.units[columns[0]]
+        said = f"the unit {declared!r}" if declared else "no unit"
+        note = (
+            f"{header.name} declares {said}, and its values vary by {level:.3g}: "
+            f"taken as {unit}. If that is wrong, give --unit."
+        )
+    units = [unit if unit and i in columns else old for i, old in enumerate(header.units)]
+    return msgspec.structs.replace(header, units=units), note
+
+
+def channel_scales(header: Header, columns: list[int]) -> np.ndarray:
+    """The factor that brings each of ``columns`` to µV, once the units are settled."""
+    return np.array([microvolts_per(header.units[column]) or 1.0 for column in columns])
