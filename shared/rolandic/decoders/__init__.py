@@ -1,0 +1,32 @@
+"""Ways to train a decoder. Each module here is one, and its name is the decoder's name.
+
+A module defines ``fit(calibration: Calibration) -> Decoder``. It may look at the labels of the
+trials that it is given and at nothing else that depends on labels: cross-validation calls it once
+for each fold.
+"""
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from rolandic.errors import SettingError, listing
+
+if TYPE_CHECKING:
+    from rolandic.models.decoder import Decoder
+    from rolandic.training.calibration import Calibration
+
+Fit = Callable[["Calibration"], "Decoder"]
+
+DEFAULT_DECODER = "csp"
+
+
+def decoder_names() -> list[str]:
+    return sorted(module.name for module in pkgutil.iter_modules(__path__))
+
+
+def find_decoder(name: str) -> Fit:
+    if name not in decoder_names():
+        raise SettingError(f"There is no decoder {name!r}.", f"Choose {listing(decoder_names())}.")
+    fit: Fit = importlib.import_module(f"{__name__}.{name}").fit
+    return fit

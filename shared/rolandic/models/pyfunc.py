@@ -1,0 +1,44 @@
+"""The entry point by which ``mlflow.pyfunc.load_model`` opens a Rolandic model."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rolandic.errors import ModelError
+from rolandic.models.model import MODEL_FORMAT, Model
+from rolandic.models.replay import replay
+from rolandic.signal.channels import Header
+from rolandic.signal.conditioning import Level, remove_level
+
+
+class SignalModel:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
+        """Decode continuous EEG in µV at the model's rate, with one row for each sample.
+
+        A DataFrame's channels are found by name; an array's must be in the model's order. Returns
+        a DataFrame of ``sample`` and ``decision``.
+        """
+        model = self.model
+        samples = np.asarray(model_input, dtype=np.float32).astype(float)
+        if isinstance(model_input, pd.DataFrame):
+            labels = [str(label) for label in model_input.columns]
+            blank = [""] * len(labels)
+            header = Header("The input", model.rate_hz, labels, blank, blank)
+            samples = samples[:, model.columns_in(header)]
+        if samples.ndim != 2 or samples.shape[1] != len(model.channels) or not len(samples):
+            raise ModelError(
+                f"The input has the shape {samples.shape}.",
+                f"Give samples × {len(model.channels)} channels, or a DataFrame of named channels.",
+            )
+        centred, _ = remove_level(Level.unknown(len(model.channels)), samples)
+        steps, decisions = replay(model.decoder, model.rate_hz, [(0, centred)])
+        return pd.DataFrame({"sample": steps, "decision": decisions})
+
+
+def _load_pyfunc(data_path: str) -> SignalModel:
+    return SignalModel(MODEL_FORMAT.unpack(Path(data_path).read_bytes()))

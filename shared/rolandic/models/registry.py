@@ -1,0 +1,205 @@
+"""Versions of models in MLflow, each with its settings, scores and the hashes of its data."""
+
+import hashlib
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from filelock import FileLock
+
+from rolandic.errors import ModelError, listing
+from rolandic.models.model import MODEL_FORMAT, Model
+from rolandic.names import require_name
+
+# MLflow reads these as it is imported.
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+
+import mlflow
+from mlflow.entities import Metric, Param
+from mlflow.entities.model_registry import ModelVersion
+from mlflow.exceptions import MlflowException
+
+_EXPERIMENT = "rolandic"
+_FILE = "model.msgpack"
+_SHA256_TAG = "rolandic.sha256"
+_KIND_TAG = "rolandic.kind"
+
+logging.getLogger("mlflow").setLevel(logging.WARNING)
+logging.getLogger("alembic").setLevel(logging.WARNING)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a model came from, and how good it is."""
+
+    parameters: Mapping[str, object]
+    scores: Mapping[str, float]
+    data: list[dict[str, str | None]]
+    """For each training recording: ``name``, ``file_sha256`` and ``signal_sha256``."""
+    tags: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One registered version."""
+
+    name: str
+    version: int
+    kind: str
+    aliases: list[str]
+    parameters: dict[str, str]
+    scores: dict[str, float]
+    tags: dict[str, str]
+
+
+class Registry:
+    """The MLflow store in ``folder``: SQLite and artifacts, used directly without a server."""
+
+    def __init__(self, folder: Path) -> None:
+        folder = folder.resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        self.uri = f"sqlite:///{(folder / 'mlflow.db').as_posix()}"
+        # Two commands that both found the database empty would both create its tables.
+        self._lock = FileLock(folder / "write.lock")
+        with self._lock:
+            self._client = mlflow.MlflowClient(self.uri, self.uri)
+            experiment = self._client.get_experiment_by_name(_EXPERIMENT)
+            self._experiment: str = (
+                experiment.experiment_id
+                if experiment
+                else self._client.create_experiment(_EXPERIMENT, (folder / "artifacts").as_uri())
+            )
+
+    def register(self, name: str, model: Model, provenance: Provenance) -> Model:
+        """Store ``model`` as the next version of ``name``, and return it with that version."""
+        packed = MODEL_FORMAT.pack(model)
+        version = self.store(name, "classifier", packed, "rolandic.models.pyfunc", provenance)
+        return msgspec.structs.replace(model, name=name, version=version)
+
+    def load(self, reference: str) -> Model:
+        """The model ``NAME`` (its latest version), ``NAME:VERSION`` or ``NAME@ALIAS``."""
+        name, version, packed = self.fetch(reference, "classifier")
+        return msgspec.structs.replace(MODEL_FORMAT.unpack(packed), name=name, version=version)
+
+    def store(self, name: str, kind: str, packed: bytes, loader: str, origin: Provenance) -> int:
+        """Log a run and register its model, which the module ``loader`` opens for pyfunc."""
+        require_name(name, "model")
+        hashes = {
+            f"data.{index}.{key}": value
+            for index, recording in enumerate(origin.data)
+            for key, value in recording.items()
+            if value is not None
+        }
+        tags = {
+            **origin.tags,
+            **hashes,
+            "rolandic.version": metadata.version("rolandic"),
+            _KIND_TAG: kind,
+            _SHA256_TAG: hashlib.sha256(packed).hexdigest(),
+        }
+        with self._lock:
+            known = self._versions(name)
+            if known and (other := known[-1].tags.get(_KIND_TAG)) != kind:
+                raise ModelError(f"{name!r} is the name of a {other}.", "Choose another name.")
+            run = self._client.create_run(self._experiment, tags=tags, run_name=name).info
+            self._client.log_batch(
+                run.run_id,
+                [Metric(key, value, run.start_time, 0) for key, value in origin.scores.items()],
+                [Param(key, str(value)) for key, value in origin.parameters.items()],
+            )
+            self._log_model(run.run_id, packed, loader)
+            self._client.set_terminated(run.run_id)
+            if name not in self.names():
+                self._client.create_registered_model(name)
+            source = f"{run.artifact_uri}/model"
+            return int(self._client.create_model_version(name, source, run.run_id, tags).version)
+
+    def fetch(self, reference: str, kind: str) -> tuple[str, int, bytes]:
+        """A version's name, number and bytes, checked against the hash taken when it was stored."""
+        found = self._find(reference)
+        title = f"Version {found.version} of the model {found.name!r}"
+        if (other := found.tags.get(_KIND_TAG, "model of another program")) != kind:
+            raise ModelError(f"{title} is a {other}.", f"Name a {kind}: see `rolandic models`.")
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                path = self._client.download_artifacts(
+                    str(found.run_id), f"model/data/{_FILE}", folder
+                )
+                packed = Path(path).read_bytes()
+            except (OSError, MlflowException):
+                packed = b""
+        if hashlib.sha256(packed).hexdigest() != found.tags.get(_SHA256_TAG):
+            raise ModelError(
+                f"{title} is damaged: its file is missing or has changed since training.",
+                "Use another version, or train it again.",
+            )
+        return found.name, int(found.version), packed
+
+    def names(self) -> list[str]:
+        return sorted(
+            model.name for model in self._client.search_registered_models(max_results=1000)
+        )
+
+    def entries(self, name: str) -> list[Entry]:
+        """The versions of ``name``, oldest first."""
+        aliases = self._client.get_registered_model(name).aliases
+        entries = []
+        for found in self._versions(name):
+            run = self._client.get_run(found.run_id).data if found.run_id else None
+            entries.append(
+                Entry(
+                    name,
+                    int(found.version),
+                    found.tags.get(_KIND_TAG, ""),
+                    [alias for alias, to in aliases.items() if int(to) == int(found.version)],
+                    dict(run.params) if run else {},
+                    dict(run.metrics) if run else {},
+                    dict(found.tags),
+                )
+            )
+        return entries
+
+    def _log_model(self, run_id: str, packed: bytes, loader: str) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            data, saved = Path(folder, _FILE), Path(folder, "model")
+            data.write_bytes(packed)
+            # Listing them spares MLflow a slow search in a subprocess.
+            requirements = [f"{p}=={metadata.version(p)}" for p in ("msgspec", "numpy", "scipy")]
+            mlflow.pyfunc.save_model(
+                str(saved), loader_module=loader, data_path=str(data), pip_requirements=requirements
+            )
+            self._client.log_artifacts(run_id, str(saved), "model")
+
+    def _versions(self, name: str) -> list[ModelVersion]:
+        query = f"name = '{require_name(name, 'model')}'"
+        return sorted(self._client.search_model_versions(query), key=lambda v: int(v.version))
+
+    def _find(self, reference: str) -> ModelVersion:
+        name, *selector = re.split(r"([:@])", reference, maxsplit=1)
+        versions = self._versions(name)
+        if not versions:
+            names = self.names()
+            raise ModelError(
+                f"There is no model {name!r} in this home.",
+                f"Use one of {listing(names)}." if names else "Make one with `rolandic train`.",
+            )
+        if not selector:
+            return versions[-1]
+        aliases: dict[str, Any] = self._client.get_registered_model(name).aliases
+        number = aliases.get(selector[1]) if selector[0] == "@" else selector[1]
+        for found in versions:
+            if str(found.version) == str(number):
+                return found
+        choices = [f"{name}:{found.version}" for found in reversed(versions)]
+        raise ModelError(
+            f"There is no model {reference!r}.",
+            f"Use one of {listing([*(f'{name}@{alias}' for alias in aliases), *choices])}.",
+        )

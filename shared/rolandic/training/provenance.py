@@ -1,0 +1,44 @@
+"""What the registry keeps about a training."""
+
+from collections.abc import Mapping
+
+from rolandic.models.registry import Provenance
+from rolandic.training.calibration import Calibration
+from rolandic.training.train import Training
+
+
+def provenance(
+    calibration: Calibration, parameters: Mapping[str, object], scores: Mapping[str, float]
+) -> Provenance:
+    """The given parameters and scores, with the description and hashes of the data."""
+    recordings = [run.recording for run in calibration.runs]
+    described = {
+        "events": ",".join(f"{marker}={label}" for marker, label in calibration.events.items()),
+        "rate_hz": calibration.rate_hz,
+        "channels": ",".join(calibration.channels),
+        "trial_s": calibration.trial_s,
+    }
+    data = [
+        {"name": r.header.name, "file_sha256": r.file_sha256, "signal_sha256": r.signal_sha256()}
+        for r in recordings
+    ]
+    tags = {"simulated": str(any(recording.simulated for recording in recordings)).lower()}
+    return Provenance({**described, **parameters}, scores, data, tags)
+
+
+def classifier_provenance(training: Training) -> Provenance:
+    decoder, validation = training.model.decoder, training.validation
+    parameters = {
+        "decoder": decoder.kind,
+        "classes": ",".join(decoder.classes),
+        "window_s": decoder.window_s,
+        "interval_s": "{:g}-{:g}".format(*decoder.interval_s),
+        "validation": validation.scheme,
+        **training.choices,
+    }
+    scores = {
+        "accuracy": validation.accuracy,
+        "chance_threshold": validation.chance_threshold,
+        "trials": len(validation.trials),
+    }
+    return provenance(training.calibration, parameters, scores)

@@ -1,0 +1,123 @@
+"""Cross-validation in the order of time, scored as the trials would have been online."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from scipy import stats
+
+from rolandic.decoders import Fit
+from rolandic.models.decoder import Decoder
+from rolandic.models.replay import replay
+from rolandic.training.calibration import Calibration, Trial
+
+Progress = Callable[[str, int, int], None]
+"""Told what is being done, how many of its parts are finished, and how many there are."""
+
+FOLDS = 5
+_LEAD_IN_S = 4.0
+_LEAST_TO_FIT = 2
+
+
+def quietly(_task: str, _done: int, _total: int) -> None:
+    """The progress report for callers that want none."""
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The verdict on each trial of a decoder that was trained without it."""
+
+    scheme: str
+    trials: list[Trial]
+    outputs: np.ndarray
+    signs: np.ndarray
+    """+1 where the trial's class is the one that a positive output stands for, else -1."""
+
+    @property
+    def smrq(self) -> np.ndarray:
+        """The SMR quality score (Grosse-Wentrup 2012): above zero for a trial decoded rightly."""
+        return np.asarray(self.outputs * self.signs)
+
+    @property
+    def accuracy(self) -> float:
+        return float(np.mean(self.smrq > 0))
+
+    @property
+    def chance_threshold(self) -> float:
+        """Always guessing the commoner class is chance too."""
+        share = float(np.mean(self.signs > 0))
+        return chance_threshold(len(self.trials), max(share, 1 - share))
+
+
+def chance_threshold(trials: int, chance: float = 0.5, alpha: float = 0.05) -> float:
+    """The accuracy that guessing exceeds with a probability of at most ``alpha``."""
+    return float(stats.binom.ppf(1 - alpha, trials, chance)) / trials
+
+
+def chronological_folds(labels: np.ndarray, count: int) -> list[np.ndarray]:
+    """Neighbouring trials are alike, so a fold is a stretch of time.
+
+    Where that would leave too little of a class to train on, as when all its trials come in one
+    block, each class is cut into stretches of its own.
+    """
+    folds = np.array_split(np.arange(len(labels)), min(count, len(labels)))
+    if _can_train(labels, folds):
+        return folds
+    parts = [np.array_split(np.flatnonzero(labels == label), count) for label in np.unique(labels)]
+    folds = [np.sort(np.concatenate(part)) for part in zip(*parts, strict=True)]
+    return [fold for fold in folds if len(fold)]
+
+
+def _can_train(labels: np.ndarray, folds: list[np.ndarray]) -> bool:
+    totals = np.bincount(labels)
+    needed = np.minimum(totals, np.maximum(_LEAST_TO_FIT, totals // 4))
+    return all(
+        (np.bincount(np.delete(labels, fold), minlength=len(totals)) >= needed).all()
+        for fold in folds
+    )
+
+
+def outer_folds(calibration: Calibration, count: int = FOLDS) -> tuple[str, list[np.ndarray]]:
+    """One file at a time where there are several, else ``count`` stretches of time."""
+    runs = np.array([trial.run for trial in calibration.trials])
+    by_run = [np.flatnonzero(runs == run) for run in np.unique(runs)]
+    if len(by_run) > 1 and _can_train(calibration.labels, by_run):
+        return "one file left out at a time", by_run
+    folds = chronological_folds(calibration.labels, count)
+    return f"{len(folds)} chronological folds", folds
+
+
+def trial_outputs(decoder: Decoder, calibration: Calibration) -> np.ndarray:
+    """Each trial's output, from running the decoder over the signal as it runs online."""
+    rate_hz = calibration.rate_hz
+    outputs = []
+    for index, group in groupby(calibration.trials, key=lambda trial: trial.run):
+        cues = [trial.sample for trial in group]
+        run = calibration.runs[index]
+        start = max(0, cues[0] - round(_LEAD_IN_S * rate_hz))
+        stop = min(len(run.recording.samples), decoder.scored_span(cues[-1], rate_hz)[1])
+        samples, decisions = replay(decoder, rate_hz, run.blocks(start, stop))
+        outputs += [decoder.trial_output(cue, rate_hz, samples, decisions) for cue in cues]
+    return np.array(outputs)
+
+
+def cross_validate(
+    fit: Fit, calibration: Calibration, folds: int = FOLDS, progress: Progress = quietly
+) -> Validation:
+    """Train afresh for each fold, so that the accuracy includes every choice that ``fit`` makes."""
+    scheme, held_out = outer_folds(calibration, folds)
+    outputs = np.full(len(calibration.trials), np.nan)
+    signs = np.zeros(len(calibration.trials))
+    for done, fold in enumerate(held_out):
+        progress("Cross-validating", done, len(held_out))
+        decoder = fit(calibration.select(np.delete(np.arange(len(outputs)), fold)))
+        # Of three classes, a decoder is asked about the two that it chose.
+        asked = [i for i in fold if calibration.trials[i].label in decoder.classes]
+        outputs[asked] = trial_outputs(decoder, calibration.select(asked))
+        signs[asked] = [
+            1 if calibration.trials[i].label == decoder.classes[1] else -1 for i in asked
+        ]
+    progress("Cross-validating", len(held_out), len(held_out))
+    scored = np.flatnonzero(np.isfinite(outputs))
+    return Validation(scheme, calibration.select(scored).trials, outputs[scored], signs[scored])
