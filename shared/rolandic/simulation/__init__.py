@@ -1,0 +1,1 @@
+"""A simulated participant, whose effects are known because they were planted."""

@@ -1,0 +1,50 @@
+"""How a dipole in a spherical head appears at the electrodes."""
+
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+
+from rolandic.signal.montage import positions
+
+HEAD_RADIUS_M = 0.09
+
+
+@cache
+def _sphere() -> Any:
+    return mne.make_sphere_model((0.0, 0.0, 0.0), HEAD_RADIUS_M, verbose="error")
+
+
+def lead_field(electrodes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Volts per A·m (electrodes × dipoles × 3) in four concentric shells.
+
+    ``electrodes`` are unit vectors, and ``places`` are in head radii.
+    """
+    names = [str(index) for index in range(len(electrodes))]
+    info = mne.create_info(names, 100.0, "eeg")
+    placed = dict(zip(names, electrodes * HEAD_RADIUS_M, strict=True))
+    info.set_montage(mne.channels.make_dig_montage(placed, coord_frame="head"), verbose="error")
+    normals = np.tile([0.0, 0.0, 1.0], (len(places), 1))
+    space = mne.setup_volume_source_space(
+        pos={"rr": places * HEAD_RADIUS_M, "nn": normals}, verbose="error"
+    )
+    forward = mne.make_forward_solution(info, None, space, _sphere(), meg=False, verbose="error")
+    return np.asarray(forward["sol"]["data"], dtype=float).reshape(len(names), len(places), 3)
+
+
+def unit_rows(vectors: np.ndarray) -> np.ndarray:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def dipole_patterns(electrodes: np.ndarray, places: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Scalp patterns (dipoles × electrodes). A radial dipole at 0.7 radii gives 1 above it."""
+    top = positions(["Cz"])
+    field = lead_field(np.vstack([electrodes, top]), np.vstack([places, 0.7 * top]))
+    return np.asarray(np.einsum("edx,dx->de", field[:-1, :-1], unit_rows(axes)) / field[-1, -1, 2])
+
+
+def surface_pattern(electrodes: np.ndarray, towards: np.ndarray, width: float) -> np.ndarray:
+    """The pattern of a source outside the skull, which fades with distance (in head radii)."""
+    distances = np.linalg.norm(electrodes - unit_rows(towards), axis=1)
+    return np.asarray(np.exp(-distances / width))

@@ -1,0 +1,76 @@
+"""The random time courses that a simulated participant's sources are made of."""
+
+import numpy as np
+from scipy import signal
+
+from rolandic.signal.filters import at_rest, run_filter
+
+_IMPULSE_S = 60.0
+
+
+class Noise:
+    """Filtered white noise of unit variance, the same in whatever chunks it is drawn."""
+
+    def __init__(
+        self, sos: np.ndarray, signals: int, rate_hz: float, random: np.random.Generator
+    ) -> None:
+        impulse = signal.sosfilt(sos, signal.unit_impulse(round(_IMPULSE_S * rate_hz)))
+        self._sos = sos
+        self._gain = 1 / np.linalg.norm(impulse)
+        self._memory = at_rest(sos, signals)
+        self._random = random.spawn(1)[0]
+        self.draw(round(10 * rate_hz))
+
+    def draw(self, count: int) -> np.ndarray:
+        white = self._random.standard_normal((count, self._memory.shape[2]))
+        return np.asarray(self._gain * run_filter(self._sos, self._memory, white))
+
+
+def low_pass(corner_hz: float, rate_hz: float, order: int = 1) -> np.ndarray:
+    return np.asarray(signal.butter(order, corner_hz, fs=rate_hz, output="sos"))
+
+
+def resonance(peak_hz: float, width_hz: float, rate_hz: float) -> np.ndarray:
+    """A band around ``peak_hz``, moved down where the rate cannot hold it."""
+    high_hz = min(peak_hz + width_hz / 2, 0.48 * rate_hz)
+    band_hz = max(high_hz - width_hz, high_hz / 8), high_hz
+    return np.asarray(signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"))
+
+
+def power_law(exponent: float, rate_hz: float) -> np.ndarray:
+    """Power that falls as 1/f**exponent above 0.5 Hz, from poles and zeros in turn."""
+    poles_hz = 0.5 * 4.0 ** np.arange(6)
+    poles_hz = poles_hz[poles_hz < rate_hz / 2]
+    zeros_hz = poles_hz * 4.0 ** (exponent / 2)
+    poles, zeros = (np.exp(-2 * np.pi * hz / rate_hz) for hz in (poles_hz, zeros_hz))
+    return np.asarray(signal.zpk2sos(zeros, poles, 1.0))
+
+
+class SlowState:
+    """A smooth course of unit variance: a sum of waves no faster than ``fastest_hz``."""
+
+    def __init__(self, fastest_hz: float, random: np.random.Generator, waves: int = 8) -> None:
+        self._hz = fastest_hz * random.uniform(0.2, 1.0, waves)
+        self._phases = random.uniform(0, 2 * np.pi, waves)
+
+    def at(self, times_s: np.ndarray) -> np.ndarray:
+        waves = np.sin(2 * np.pi * np.outer(times_s, self._hz) + self._phases)
+        return np.asarray(waves.sum(axis=1) * np.sqrt(2 / len(self._hz)))
+
+
+class Wandering:
+    """A state of unit variance that forgets its past in ``memory_s``, and can be drawn anew."""
+
+    def __init__(self, memory_s: float, rate_hz: float, random: np.random.Generator) -> None:
+        self._keep = float(np.exp(-1 / (memory_s * rate_hz)))
+        self._random = random.spawn(1)[0]
+        self.restart()
+
+    def restart(self) -> None:
+        self.value = float(self._random.standard_normal())
+
+    def draw(self, count: int) -> np.ndarray:
+        shocks = np.sqrt(1 - self._keep**2) * self._random.standard_normal(count)
+        course, _ = signal.lfilter([1.0], [1.0, -self._keep], shocks, zi=[self._keep * self.value])
+        self.value = float(course[-1])
+        return np.asarray(course)
