@@ -1,0 +1,1 @@
+"""Self-contained HTML reports: their parts, their look, and the figures of each analysis."""

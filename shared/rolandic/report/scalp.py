@@ -1,0 +1,67 @@
+"""Values at electrodes, drawn as a map of the head from above."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from rolandic.report.style import DIVERGING, GREY
+from rolandic.signal.montage import positions
+
+LEAST_CHANNELS = 6
+NO_MAP = f"A scalp map needs {LEAST_CHANNELS} channels with names of the 10-05 system."
+
+# A cap that reaches this far out in every direction (1 is the ears) is drawn to the head's edge.
+_WHOLE_HEAD = 0.7
+
+
+def can_map(channels: Sequence[str]) -> bool:
+    """Whether enough of ``channels`` have a known place. If not, ``NO_MAP`` says so."""
+    return int(np.isfinite(positions(channels)[:, 0]).sum()) >= LEAST_CHANNELS
+
+
+def scalp_map(
+    axes: Axes,
+    values: np.ndarray,
+    channels: Sequence[str],
+    limit: float | None = None,
+    marked: Sequence[str] = (),
+) -> AxesImage:
+    """Draw one value for each channel, nose up, from blue at ``-limit`` to red at ``limit``.
+
+    ``limit`` is by default the largest magnitude. ``marked`` channels get a ring, and those without
+    a place are left out. Returns the image, for a colour bar.
+    """
+    places = _flattened(positions(channels))
+    known = np.isfinite(places[:, 0]) & np.isfinite(values)
+    limit = limit or float(np.abs(values[known]).max()) or 1.0
+    reach = np.concatenate([places[known].max(axis=0), -places[known].min(axis=0)])
+    image: AxesImage
+    image, _ = mne.viz.plot_topomap(
+        values[known],
+        places[known],
+        axes=axes,
+        sphere=1.0,
+        extrapolate="head" if reach.min() >= _WHOLE_HEAD else "local",
+        cmap=DIVERGING,
+        vlim=(-limit, limit),
+        contours=0,
+        sensors=False,
+        res=48,
+        show=False,
+    )
+    for outline in axes.lines:
+        outline.set(color=GREY, linewidth=0.7, linestyle="-")
+    if marked:
+        rings = _flattened(positions(marked))
+        axes.scatter(*rings.T, s=12, facecolors="white", edgecolors="black", linewidths=0.7)
+    return image
+
+
+def _flattened(unit_vectors: np.ndarray) -> np.ndarray:
+    """Distances from the vertex are kept, with the line through the ears at radius 1."""
+    right, front, up = unit_vectors.T
+    radius, azimuth = np.arccos(np.clip(up, -1, 1)) / (np.pi / 2), np.arctan2(front, right)
+    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])
