@@ -11,7 +11,10 @@ from rolandic.report.style import DIVERGING, GREY
 from rolandic.signal.montage import positions
 
 LEAST_CHANNELS = 6
-NO_MAP = f"A scalp map needs {LEAST_CHANNELS} channels with names of the 10-05 system."
+NO_MAP = (
+    f"A scalp map needs {LEAST_CHANNELS} channels with names of the 10-05 system, "
+    "in more than one row."
+)
 
 # A cap that reaches this far out in every direction (1 is the ears) is drawn to the head's edge.
 _WHOLE_HEAD = 0.7
@@ -19,7 +22,11 @@ _WHOLE_HEAD = 0.7
 
 def can_map(channels: Sequence[str]) -> bool:
     """Whether enough of ``channels`` have a known place. If not, ``NO_MAP`` says so."""
-    return int(np.isfinite(positions(channels)[:, 0]).sum()) >= LEAST_CHANNELS
+    places = _flattened(positions(channels))
+    places = places[np.isfinite(places[:, 0])]
+    if len(places) < LEAST_CHANNELS:
+        return False
+    return bool(np.linalg.matrix_rank(places - places.mean(axis=0), tol=0.1) == 2)
 
 
 def scalp_map(
@@ -55,8 +62,8 @@ def scalp_map(
     for outline in axes.lines:
         outline.set(color=GREY, linewidth=0.7, linestyle="-")
     if marked:
-        rings = _flattened(positions(marked))
-        axes.scatter(*rings.T, s=12, facecolors="white", edgecolors="black", linewidths=0.7)
+        right, front = _flattened(positions(marked)).T
+        axes.scatter(right, front, s=12, facecolors="white", edgecolors="black", linewidths=0.7)
     return image
 
 

@@ -1,0 +1,1 @@
+"""What recordings say about a participant or a group, as numbers. ``report`` draws them."""

@@ -1,0 +1,200 @@
+"""The SMR predictor: how far the resting rhythm stands over the 1/f floor (Blankertz 2010)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from rolandic.analysis.peaks import FREQUENCIES_HZ, PeakFit, fit_peaks
+from rolandic.analysis.rest import Rest, find_rest
+from rolandic.errors import RecordingError, listing
+from rolandic.files.recording import Recording
+from rolandic.signal.channels import find_channels
+from rolandic.signal.montage import Area, angles_deg, laplacian, motor_channels
+from rolandic.training.gathering import common_channels
+
+LEAST_S = 10.0
+LEAST_RATE_HZ = 80.0
+
+_CENTRES: dict[Area, str] = {"left": "C3", "middle": "Cz", "right": "C4"}
+_WINDOW_S = 1.0
+_ENOUGH_S = 50.0
+_ARTIFACT_TIMES_MEDIAN = 5.0
+_NEAR_DEG = 30.0
+_RESAMPLES = 60
+_BLOCK_WINDOWS = 10
+_LEAST_BLOCKS = 10
+_LEAST_PEAK_DB = 1.5
+_WORST_RESIDUAL_DB = 2.0
+# The standard deviation, in dB, of the mean of n periodograms is this over √n.
+_PERIODOGRAM_DB = 4.5
+
+
+@dataclass(frozen=True)
+class ChannelFit:
+    channel: str
+    neighbours: list[str]
+    fit: PeakFit
+    has_peak: bool
+    """Whether the peak is higher than any that the noise of the spectrum would give."""
+    failure: str | None
+    """Why the fit is not to be trusted, if it is not."""
+
+
+@dataclass(frozen=True)
+class Screening:
+    smr_predictor_db: float
+    interval_db: tuple[float, float]
+    """95%, for the noise of this recording. It does not cover changes from day to day."""
+    channels: list[ChannelFit]
+    used_s: float
+    source: str
+    """Which signal was used, in words."""
+    from_baselines: bool
+    simulated: bool
+    notes: list[str]
+
+    @property
+    def fit_ok(self) -> bool:
+        return not any(channel.failure for channel in self.channels)
+
+
+def screen(recording: Recording, *, with_cz: bool = False) -> Screening:
+    """Screen a recording of rest with eyes open. ``with_cz`` is the variant of Blankertz 2009."""
+    if recording.duration_s < LEAST_S:
+        raise _too_short(recording.header.name, recording.duration_s)
+    return screen_rest(find_rest(recording), with_cz=with_cz)
+
+
+def screen_rest(rest: Rest, *, with_cz: bool = False) -> Screening:
+    recordings = [recording for recording, _ in rest.stretches]
+    header = recordings[0].header
+    if header.rate_hz < LEAST_RATE_HZ:
+        raise RecordingError(
+            f"{header.name} is sampled at {header.rate_hz:g} Hz, too slowly for a spectrum to "
+            f"{FREQUENCIES_HZ[-1]:g} Hz.",
+            f"Record at {LEAST_RATE_HZ:g} Hz or more.",
+        )
+    cap, notes = common_channels(recordings)
+    notes = [*(note for recording in recordings for note in recording.notes), *rest.notes, *notes]
+    areas = [area for area in _CENTRES if with_cz or area != "middle"]
+    centres = [_centre(cap, area, header.name, notes) for area in areas]
+    spatial = laplacian(cap, centres)
+    neighbours = [[cap[i] for i in np.flatnonzero(row < 0)] for row in spatial]
+    notes += [
+        f"The cap lacks four close neighbours of {centre}, so its reference is {listing(around)}. "
+        "The value is less comparable with the paper's, which had a dense cap."
+        for centre, around in zip(centres, neighbours, strict=True)
+        if len(around) < 4 or angles_deg(around, centre).max() > _NEAR_DEG
+    ]
+    power, used_s, lost_s = _periodograms(rest, cap, spatial)
+    if used_s < LEAST_S:
+        raise _too_short(rest.source, used_s)
+    if lost_s:
+        notes.append(f"Left out {lost_s:.1f} s with lost samples, a flat signal or an artifact.")
+    if used_s < _ENOUGH_S:
+        notes.append(
+            f"Only {used_s:.0f} s were usable, where the paper had 120. The noise of so short a "
+            "spectrum can add 1 to 2 dB."
+        )
+    noise_db = _PERIODOGRAM_DB / np.sqrt(len(power))
+    fits = [fit_peaks(spectrum) for spectrum in _decibels(power)]
+    least_db = max(_LEAST_PEAK_DB, 4 * noise_db)
+    channels = [
+        ChannelFit(centre, around, fit, bool(fit.value_db >= least_db), _failure(fit, noise_db))
+        for centre, around, fit in zip(centres, neighbours, fits, strict=True)
+    ]
+    value_db = float(np.mean([fit.value_db for fit in fits]))
+    margin_db = 1.96 * _standard_error(power, fits)
+    return Screening(
+        value_db,
+        (max(0.0, value_db - margin_db), value_db + margin_db),
+        channels,
+        used_s,
+        rest.source,
+        rest.is_baseline,
+        any(recording.simulated for recording in recordings),
+        notes,
+    )
+
+
+def _too_short(source: str, seconds: float) -> RecordingError:
+    return RecordingError(
+        f"There are only {seconds:.1f} s of usable rest in {source}, "
+        f"and the SMR predictor needs {LEAST_S:g} s.",
+        "Record two minutes of rest with eyes open, with good contact around C3 and C4.",
+    )
+
+
+def _centre(cap: list[str], area: Area, name: str, notes: list[str]) -> str:
+    wanted = _CENTRES[area]
+    if not (near := motor_channels(cap, area)):
+        raise RecordingError(
+            f"{name} has no live channel at or near {wanted}. Its live channels are {listing(cap)}.",
+            "The SMR predictor needs a cap over the motor cortex. If the labels are wrong, "
+            "correct them with --channels.",
+        )
+    if near[0] != wanted:
+        notes.append(f"{wanted} is missing or flat: {near[0]}, the nearest, stands in for it.")
+    return near[0]
+
+
+def _periodograms(
+    rest: Rest, cap: list[str], spatial: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """µV²/Hz of clean windows (windows × Laplacians × frequencies), and seconds used and lost."""
+    rate_hz = rest.stretches[0][0].header.rate_hz
+    length = round(_WINDOW_S * rate_hz)
+    taper = signal.get_window("hann", length)
+    # A transform of our own has its bins on whole hertz at any rate.
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(length) / rate_hz, FREQUENCIES_HZ))
+    waves *= taper[:, None] * np.sqrt(2 / (rate_hz * np.sum(taper**2)))
+    used = np.flatnonzero(spatial.any(axis=0))
+    powers, added = [], []
+    for recording, spans in rest.stretches:
+        columns = find_channels(recording.header, [cap[i] for i in used])
+        for start, stop in spans:
+            microvolts = recording.microvolts(columns, start, stop)
+            for first in range(0, len(microvolts) - length + 1, length // 2):
+                window = microvolts[first : first + length]
+                power = np.full((len(spatial), len(FREQUENCIES_HZ)), np.nan)
+                if np.isfinite(window).all() and np.ptp(window, axis=0).all():
+                    power = np.abs(spatial[:, used] @ (window - window.mean(axis=0)).T @ waves) ** 2
+                powers.append(power)
+                added.append((length // 2 if first else length) / rate_hz)
+    power = np.reshape(powers, (-1, len(spatial), len(FREQUENCIES_HZ)))
+    amplitude = np.sqrt(power.sum(axis=2))
+    # Bridged electrodes cancel in the Laplacian, but for a rounding error.
+    clean = (amplitude > 1e-6).all(axis=1)
+    if clean.any():
+        limits = _ARTIFACT_TIMES_MEDIAN * np.median(amplitude[clean], axis=0)
+        clean &= (amplitude < limits).all(axis=1)
+    seconds = np.array(added)
+    return power[clean], float(seconds[clean].sum()), float(seconds[~clean].sum())
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    return np.asarray(10 * np.log10(power.mean(axis=0) + np.finfo(float).tiny))
+
+
+def _failure(fit: PeakFit, noise_db: float) -> str | None:
+    if not fit.converged:
+        return "the search for its parameters did not converge"
+    if fit.residual_db > max(_WORST_RESIDUAL_DB, 2 * noise_db):
+        return (
+            f"a floor and two peaks miss this spectrum by {fit.residual_db:.1f} dB on average, "
+            "as happens with electrical interference or a narrow filter"
+        )
+    return None
+
+
+def _standard_error(power: np.ndarray, fits: list[PeakFit]) -> float:
+    """By a bootstrap over blocks of about 5 s, because the rhythm waxes and wanes over seconds."""
+    blocks = np.array_split(power, max(_LEAST_BLOCKS, len(power) // _BLOCK_WINDOWS))
+    means = np.array([block.mean(axis=0) for block in blocks])
+    draws = np.random.default_rng(0).integers(len(means), size=(_RESAMPLES, len(means)))
+    values = [
+        [fit_peaks(*pair).value_db for pair in zip(_decibels(means[draw]), fits, strict=True)]
+        for draw in draws
+    ]
+    return float(np.mean(values, axis=1).std(ddof=1))
