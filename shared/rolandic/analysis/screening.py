@@ -1,6 +1,7 @@
 """The SMR predictor: how far the resting rhythm stands over the 1/f floor (Blankertz 2010)."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -15,7 +16,15 @@ from rolandic.training.gathering import common_channels
 
 LEAST_S = 10.0
 LEAST_RATE_HZ = 80.0
+EXAMPLE_DB = 8.65
+"""The only value of the predictor that the paper's text gives."""
 
+_CAVEAT = (
+    "In 80 novices this value, taken at rest with eyes open, correlated with feedback accuracy on "
+    "the same day at r = 0.53 (Blankertz 2010). That explains 28% of the differences between "
+    "people and leaves the rest open. The paper gives no cut-off: exclude nobody on this value "
+    "alone. A calibration run tells more."
+)
 _CENTRES: dict[Area, str] = {"left": "C3", "middle": "Cz", "right": "C4"}
 _WINDOW_S = 1.0
 _ENOUGH_S = 50.0
@@ -40,6 +49,20 @@ class ChannelFit:
     failure: str | None
     """Why the fit is not to be trusted, if it is not."""
 
+    def summary(self) -> dict[str, Any]:
+        mu, beta = self.fit.peaks
+        return {
+            "value_db": self.fit.value_db,
+            "peak_hz": self.fit.peak_hz if self.has_peak else None,
+            "has_peak": self.has_peak,
+            "failure": self.failure,
+            "residual_db": self.fit.residual_db,
+            "exponent": self.fit.exponent,
+            "mu": asdict(mu),
+            "beta": asdict(beta),
+            "neighbours": self.neighbours,
+        }
+
 
 @dataclass(frozen=True)
 class Screening:
@@ -57,6 +80,51 @@ class Screening:
     @property
     def fit_ok(self) -> bool:
         return not any(channel.failure for channel in self.channels)
+
+    @property
+    def meaning(self) -> list[str]:
+        """What the value says about this participant, and what it cannot say."""
+        low_db, high_db = self.interval_db
+        value = (
+            f"The SMR predictor is {self.smr_predictor_db:.1f} dB "
+            f"(95% interval {low_db:.1f} to {high_db:.1f})."
+        )
+        return [f"{value} {self._verdict()}", _CAVEAT]
+
+    def _verdict(self) -> str:
+        if failed := [f"at {c.channel}, {c.failure}" for c in self.channels if c.failure]:
+            return f"Do not rely on it, for the fit failed: {'; '.join(failed)}."
+        peaks = [f"{c.channel} ({c.fit.peak_hz:g} Hz)" for c in self.channels if c.has_peak]
+        if not peaks:
+            return (
+                "No sensorimotor rhythm (SMR) stands out from the background. That makes weak "
+                "control more likely, but does not rule out good control."
+            )
+        where = f"A sensorimotor rhythm (SMR) stands out at {' and '.join(peaks)}"
+        if self.interval_db[1] < EXAMPLE_DB / 2:
+            return (
+                f"{where}, but it is small: under half of the {EXAMPLE_DB} dB of the example in "
+                "Blankertz 2010. Imagery has little to suppress, so control may be weak."
+            )
+        return (
+            f"{where}; the example in Blankertz 2010 has {EXAMPLE_DB} dB. Imagery has a rhythm to "
+            "suppress, which favours good control but does not promise it."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The results as plain values, ready for JSON."""
+        return {
+            "smr_predictor_db": self.smr_predictor_db,
+            "interval_db": list(self.interval_db),
+            "fit_ok": self.fit_ok,
+            "channels": {channel.channel: channel.summary() for channel in self.channels},
+            "used_s": self.used_s,
+            "source": self.source,
+            "from_baselines": self.from_baselines,
+            "simulated": self.simulated,
+            "meaning": " ".join(self.meaning),
+            "notes": self.notes,
+        }
 
 
 def screen(recording: Recording, *, with_cz: bool = False) -> Screening:
@@ -106,9 +174,11 @@ def screen_rest(rest: Rest, *, with_cz: bool = False) -> Screening:
     ]
     value_db = float(np.mean([fit.value_db for fit in fits]))
     margin_db = 1.96 * _standard_error(power, fits)
+    # Peaks cannot be negative, so they fit some noise even where the truth is zero.
+    lowest_db = value_db - margin_db if any(channel.has_peak for channel in channels) else 0.0
     return Screening(
         value_db,
-        (max(0.0, value_db - margin_db), value_db + margin_db),
+        (max(0.0, lowest_db), value_db + margin_db),
         channels,
         used_s,
         rest.source,
@@ -130,7 +200,7 @@ def _centre(cap: list[str], area: Area, name: str, notes: list[str]) -> str:
     wanted = _CENTRES[area]
     if not (near := motor_channels(cap, area)):
         raise RecordingError(
-            f"{name} has no live channel at or near {wanted}. Its live channels are {listing(cap)}.",
+            f"{name} has no live channel at or near {wanted}. It has {listing(cap)}.",
             "The SMR predictor needs a cap over the motor cortex. If the labels are wrong, "
             "correct them with --channels.",
         )

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from rolandic.report.style import DIVERGING, GREY
-from rolandic.signal.montage import positions
+from rolandic.signal.montage import is_placed, positions
 
 LEAST_CHANNELS = 6
 NO_MAP = (
@@ -22,10 +22,10 @@ _WHOLE_HEAD = 0.7
 
 def can_map(channels: Sequence[str]) -> bool:
     """Whether enough of ``channels`` have a known place. If not, ``NO_MAP`` says so."""
-    places = _flattened(positions(channels))
-    places = places[np.isfinite(places[:, 0])]
-    if len(places) < LEAST_CHANNELS:
+    placed = [name for name in channels if is_placed(name)]
+    if len(placed) < LEAST_CHANNELS:
         return False
+    places = _flattened(positions(placed))
     return bool(np.linalg.matrix_rank(places - places.mean(axis=0), tol=0.1) == 2)
 
 

@@ -1,0 +1,104 @@
+"""Out-of-fold decoding, with the decoder's output over the time of each trial."""
+
+import math
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from msgspec.structs import replace
+
+from rolandic.decoders import Fit, own_folds
+from rolandic.models.branch import Spectrum
+from rolandic.models.decoder import Decoder
+from rolandic.models.replay import replay
+from rolandic.signal.steps import STEP_S
+from rolandic.training.calibration import Calibration
+from rolandic.training.validation import Progress, Validation, cross_validate, quietly
+
+WINDOW_S = 1.0
+HOP_S = 0.05
+
+_MARGIN_S = 1.0
+_LEAD_IN_S = 4.0
+
+
+@dataclass(frozen=True)
+class Decoding:
+    decoder: Decoder
+    """Trained on all trials. It gives none of the outputs."""
+    overall: Validation
+    """Includes every choice of the decoder, that of two classes out of three too."""
+    calibration: Calibration
+    """The trials of the decoder's two classes that have an output."""
+    validation: Validation
+    """Of exactly the trials of ``calibration``."""
+    window_s: float
+    times_s: np.ndarray
+    """When each window ends, after the cue."""
+    errors: np.ndarray
+    """Trials × times: 1 for a wrong output, 0 for a right one, NaN outside the recording."""
+
+
+Folds = list[tuple[Calibration, Decoder]]
+"""The trials that each fold trained on, and its decoder."""
+
+
+def decode(calibration: Calibration, fit: Fit, progress: Progress = quietly) -> Decoding:
+    overall, folds = _validate(fit, calibration, progress)
+    progress("Training on all trials", 0, 1)
+    decoder = fit(calibration)
+    progress("Training on all trials", 1, 1)
+    pair, validation = calibration.of_classes(decoder.classes), overall
+    if any(set(fitted.classes) != set(decoder.classes) for _, fitted in folds):
+        # Outputs for different pairs do not make one series.
+        validation, folds = _validate(fit, pair, progress)
+    scored = set(validation.trials)
+    pair = pair.select([i for i, trial in enumerate(pair.trials) if trial in scored])
+    hops = np.arange(-round(_MARGIN_S / HOP_S), int((pair.trial_s + _MARGIN_S) / HOP_S + 1e-9) + 1)
+    times_s = (hops * HOP_S).round(3)
+    errors = np.full((len(pair.trials), len(times_s)), np.nan)
+    for done, (trained_on, fitted) in enumerate(folds):
+        progress("Decoding over trial time", done, len(folds))
+        seen = set(trained_on.trials)
+        held_out = [i for i, trial in enumerate(pair.trials) if trial not in seen]
+        outputs = _outputs(_resized(fitted), pair.select(held_out), times_s)
+        right = outputs * validation.signs[held_out, None] > 0
+        errors[held_out] = np.where(np.isfinite(outputs), ~right, np.nan)
+    progress("Decoding over trial time", len(folds), len(folds))
+    window_s = _resized(decoder).window_s
+    return Decoding(decoder, overall, pair, validation, window_s, times_s, errors)
+
+
+def _validate(fit: Fit, calibration: Calibration, progress: Progress) -> tuple[Validation, Folds]:
+    folds: Folds = []
+
+    def remembering(trials: Calibration) -> Decoder:
+        folds.append((trials, fit(trials)))
+        return folds[-1][1]
+
+    return cross_validate(remembering, calibration, own_folds(fit), progress), folds
+
+
+def _resized(decoder: Decoder) -> Decoder:
+    """With the paper's window. A spectrum keeps its own, on which its resolution depends."""
+    if any(isinstance(branch.feature, Spectrum) for branch in decoder.branches):
+        return decoder
+    return replace(decoder, branches=[replace(b, window_s=WINDOW_S) for b in decoder.branches])
+
+
+def _outputs(decoder: Decoder, calibration: Calibration, times_s: np.ndarray) -> np.ndarray:
+    """Trials × times: the newest decision at each time."""
+    rate_hz = calibration.rate_hz
+    offsets = np.round(times_s * rate_hz).astype(int)
+    rows = [np.empty((0, len(times_s)))]
+    for index, group in groupby(calibration.trials, key=lambda trial: trial.run):
+        run = calibration.runs[index]
+        wanted = np.array([trial.sample for trial in group])[:, None] + offsets
+        lead_in = round((_LEAD_IN_S + decoder.window_s) * rate_hz)
+        start = 0 if decoder.recentres else max(0, int(wanted.min()) - lead_in)
+        stop = min(len(run.recording.samples), int(wanted.max()))
+        spans = [(row[0] - math.ceil(STEP_S * rate_hz), row[-1]) for row in wanted.tolist()]
+        samples, decisions = replay(decoder, rate_hz, run.blocks(start, stop), spans)
+        newest = np.concatenate([[np.nan], decisions])[np.searchsorted(samples, wanted, "right")]
+        rows.append(np.where(wanted <= stop, newest, np.nan))
+    return np.concatenate(rows)

@@ -1,0 +1,150 @@
+"""How the rhythm's amplitude moves over a trial, and where on the scalp (Maeder 2012)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from rolandic.analysis.correlation import fisher_z, pearson
+from rolandic.analysis.prestimulus import Prestimulus, known_mean
+from rolandic.signal.filters import Band
+from rolandic.signal.montage import is_placed, local_reference
+from rolandic.training.calibration import Calibration
+
+INTERVALS_S = ((-1.0, 0.0), (0.0, 0.5), (0.5, 1.0), (1.0, 1.5), (1.5, 2.0), (2.0, 3.0))
+CONTRASTS = (("high", "low"), ("different", "same"))
+
+_BEFORE_S = 2.0
+_AFTER_S = 1.0
+_HOP_S = 0.05
+_SMOOTHING_S = 0.2
+# The Hilbert transform is wrong near the ends of what it is given.
+_PADDING_S = 0.5
+_NEIGHBOURS = 8
+_ORDER = 3
+_TRIALS_AT_ONCE = 16
+_ARTIFACT_TIMES_MEDIAN = 4.0
+
+Key = tuple[str, str]
+"""A class, and a group of trials: ``all``, or one of ``Prestimulus.groups``."""
+
+
+@dataclass(frozen=True)
+class Erd:
+    """Amplitudes are less each epoch's own mean, in percent of the channel's mean of all epochs."""
+
+    classes: list[str]
+    channels: list[str]
+    sides: list[str]
+    """What the two curves show: the left hemisphere's channel, and the right one's."""
+    times_s: np.ndarray
+    intervals_s: list[tuple[float, float]]
+    curves: dict[Key, np.ndarray]
+    """Times × sides."""
+    maps: dict[Key, np.ndarray]
+    """Intervals × channels."""
+    correlations: dict[Key, np.ndarray]
+    """Intervals × channels: the point-biserial r of the amplitude with a contrast's first group."""
+    trials: dict[Key, int]
+    """How many trials each correlation rests on."""
+    artifacts: int
+    """How many epochs were left out."""
+
+    def z_scores(self, key: Key) -> np.ndarray:
+        return fisher_z(self.correlations[key][None], np.array(self.trials[key]))[1]
+
+
+def study_erd(calibration: Calibration, state: Prestimulus) -> Erd:
+    channels = [name for name in calibration.channels if is_placed(name)]
+    times_s = np.arange(-_BEFORE_S, calibration.trial_s + _AFTER_S + 1e-9, _HOP_S).round(3)
+    envelopes = _envelopes(calibration, channels, state.choice.band_hz, times_s)
+    levels = envelopes.mean(axis=1)
+    clean = (levels <= _ARTIFACT_TIMES_MEDIAN * np.median(levels, axis=0)).all(axis=1)
+    # Where most epochs have some noisy channel, leaving them out would leave nothing to show.
+    clean |= clean.mean() < 0.5
+    scale = 100 / np.maximum(levels[clean].mean(axis=0), 1e-12)
+    intervals_s = [(start, end) for start, end in INTERVALS_S if end <= calibration.trial_s]
+    means = np.stack(
+        [envelopes[:, (times_s >= a) & (times_s < b)].mean(axis=1) for a, b in intervals_s], axis=1
+    )
+    sides = [channels.index(name) for name in state.choice.channels]
+    courses = (envelopes[..., sides] - levels[:, None, sides]) * scale[sides]
+    changes = (means - levels[:, None]) * scale
+    curves, maps, correlations, trials = {}, {}, {}, {}
+    for index, label in enumerate(calibration.classes):
+        own = clean & (calibration.labels == index)
+        for name in ("all", "high", "low"):
+            member = state.groups.get(name, own)
+            curves[label, name] = known_mean(courses[own & member])
+            maps[label, name] = known_mean(changes[own & member])
+        for first, second in CONTRASTS:
+            both = own & (state.groups[first] | state.groups[second])
+            # Less the epoch's mean, a high start would pass for a low amplitude later on.
+            correlations[label, first] = pearson(means[both], state.groups[first][both])
+            trials[label, first] = int(both.sum())
+    return Erd(
+        list(calibration.classes),
+        channels,
+        [
+            f"{side} hemisphere ({n})"
+            for side, n in zip(("Left", "Right"), state.choice.channels, strict=True)
+        ],
+        times_s,
+        intervals_s,
+        curves,
+        maps,
+        correlations,
+        trials,
+        int((~clean).sum()),
+    )
+
+
+def grand_average(erds: Sequence[Erd]) -> Erd:
+    """Of participants with the same classes, over the time and the channels that all have."""
+    shortest = min(erds, key=lambda erd: len(erd.times_s))
+    channels = [name for name in shortest.channels if all(name in erd.channels for erd in erds)]
+
+    def shared(erd: Erd, maps: np.ndarray) -> np.ndarray:
+        return maps[: len(shortest.intervals_s), [erd.channels.index(name) for name in channels]]
+
+    curves, maps, correlations, trials = {}, {}, {}, {}
+    for key in shortest.curves:
+        curves[key] = known_mean(np.array([e.curves[key][: len(shortest.times_s)] for e in erds]))
+        maps[key] = known_mean(np.array([shared(erd, erd.maps[key]) for erd in erds]))
+    for key in shortest.correlations:
+        counts = np.array([erd.trials[key] for erd in erds])
+        each = np.array([shared(erd, erd.correlations[key]) for erd in erds])
+        correlations[key] = fisher_z(each, counts[:, None, None])[0]
+        # Each participant's correlation costs Fisher's z three trials, and so does the pooled one.
+        trials[key] = int(np.maximum(counts - 3, 0).sum()) + 3
+    return Erd(
+        shortest.classes,
+        channels,
+        ["Left hemisphere", "Right hemisphere"],
+        shortest.times_s,
+        shortest.intervals_s,
+        curves,
+        maps,
+        correlations,
+        trials,
+        sum(erd.artifacts for erd in erds),
+    )
+
+
+def _envelopes(
+    calibration: Calibration, channels: list[str], band_hz: Band, times_s: np.ndarray
+) -> np.ndarray:
+    """Trials × times × channels, in µV against each channel's eight nearest."""
+    spatial = local_reference(calibration.channels, channels, _NEIGHBOURS)
+    rate_hz, count = calibration.kept_rate_hz, len(calibration.trials)
+    span_s = times_s[0] - _PADDING_S, times_s[-1] + _PADDING_S
+    rows = np.round((times_s - span_s[0]) * rate_hz).astype(int)
+    envelopes = np.empty((count, len(times_s), len(channels)))
+    for first in range(0, count, _TRIALS_AT_ONCE):
+        some = np.arange(first, min(first + _TRIALS_AT_ONCE, count))
+        epochs = calibration.select(some).epochs(band_hz, span_s, _ORDER) @ spatial.T
+        amplitude = np.abs(signal.hilbert(epochs, fft.next_fast_len(epochs.shape[1]), axis=1))
+        smoothed = ndimage.uniform_filter1d(amplitude, round(_SMOOTHING_S * rate_hz), axis=1)
+        envelopes[some] = smoothed[:, rows]
+    return envelopes

@@ -1,0 +1,132 @@
+"""What holds across participants."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from rolandic.analysis.anova import EFFECTS, Anova, anova
+from rolandic.analysis.correlation import Correlation, pearson, pool
+from rolandic.analysis.erd import Erd, grand_average
+from rolandic.analysis.participant import Findings
+from rolandic.analysis.prestimulus import CELLS, Prestimulus, known_mean
+from rolandic.training.validation import Progress, quietly
+
+LEAST_FOR_PREDICTOR = 5
+
+
+@dataclass(frozen=True)
+class GroupSmr:
+    """The pre-stimulus SMR of those who have one. Means give each participant the same weight."""
+
+    participants: int
+    effect: Correlation
+    biserial: Correlation
+    accuracies: dict[str, float]
+    anova: Anova
+    """Of the share of trials decoded rightly."""
+    window_s: float
+    times_s: np.ndarray
+    error_curves: dict[str, np.ndarray]
+    p_curves: dict[str, np.ndarray]
+    """The ANOVA's p of the error in each window, for each effect."""
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "participants": self.participants,
+            "effect": asdict(self.effect),
+            "point_biserial": asdict(self.biserial),
+            "accuracy": self.accuracies,
+            "anova": asdict(self.anova),
+            "error_over_time": {
+                "window_s": self.window_s,
+                "times_s": self.times_s,
+                **{name: curve.round(4) for name, curve in self.error_curves.items()},
+                "anova_p": self.p_curves,
+            },
+        }
+
+
+@dataclass(frozen=True)
+class Group:
+    members: list[Findings]
+    predictor: Correlation | None
+    """Of the SMR predictor with accuracy. None with too few participants."""
+    smr: GroupSmr | None
+    """None unless two participants have a pre-stimulus SMR."""
+    erds: list[tuple[int, Erd]]
+    """A grand average for each pair of classes that two or more share, and how many do."""
+
+    @property
+    def accuracies(self) -> np.ndarray:
+        return np.array([member.validation.accuracy for member in self.members])
+
+    def summary(self) -> dict[str, Any]:
+        predictor = self.predictor
+        return {
+            "participants": len(self.members),
+            "accuracy": self.accuracies.mean(),
+            "accuracy_sd": self.accuracies.std(ddof=1),
+            "above_chance": sum(member.above_chance for member in self.members),
+            "predictor_and_accuracy": predictor
+            and {"r": predictor.r, "p": predictor.p, "participants": int(predictor.trials)},
+            "smr": self.smr and self.smr.summary(),
+        }
+
+
+def study_group(members: Sequence[Findings], progress: Progress = quietly) -> Group:
+    states = [member.prestimulus for member in members if member.prestimulus]
+    pairs: dict[frozenset[str], list[Erd]] = {}
+    for erd in (member.erd for member in members if member.erd):
+        pairs.setdefault(frozenset(erd.classes), []).append(erd)
+    return Group(
+        list(members),
+        _predictor(members),
+        _group_smr(states, progress) if len(states) > 1 else None,
+        [(len(erds), grand_average(erds)) for erds in pairs.values() if len(erds) > 1],
+    )
+
+
+def predictor_points(members: Sequence[Findings]) -> np.ndarray:
+    """The SMR predictor and the accuracy (participants × 2) of those whose fit held."""
+    points = [
+        (member.screening.smr_predictor_db, member.validation.accuracy)
+        for member in members
+        if member.screening and member.screening.fit_ok
+    ]
+    return np.reshape(points, (-1, 2))
+
+
+def _predictor(members: Sequence[Findings]) -> Correlation | None:
+    values_db, accuracies = predictor_points(members).T
+    if len(values_db) < LEAST_FOR_PREDICTOR or np.isnan(pearson(values_db, accuracies)):
+        return None
+    result = stats.pearsonr(values_db, accuracies)
+    return Correlation(float(result.statistic), float(result.pvalue), len(values_db))
+
+
+def _group_smr(states: Sequence[Prestimulus], progress: Progress) -> GroupSmr:
+    times_s = min((state.times_s for state in states), key=len)
+
+    def curves(*groups: str) -> np.ndarray:
+        return np.array([state.error_curve(*groups)[: len(times_s)] for state in states])
+
+    windows = []
+    for cells in np.array([curves(*cell) for cell in CELLS]).T:
+        windows.append(anova(cells))
+        progress("Comparing the participants", len(windows), len(times_s))
+    names = list(states[0].groups)
+    accuracies = known_mean(np.array([[s.accuracy(name) for name in names] for s in states]))
+    return GroupSmr(
+        len(states),
+        pool([state.effect for state in states]),
+        pool([state.biserial for state in states]),
+        dict(zip(names, accuracies.tolist(), strict=True)),
+        anova(np.array([[state.accuracy(*cell) for cell in CELLS] for state in states])),
+        states[0].window_s,
+        times_s,
+        {name: known_mean(curves(name)) for name in names},
+        {effect: np.array([window.p[effect] for window in windows]) for effect in EFFECTS},
+    )

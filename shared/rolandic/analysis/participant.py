@@ -1,0 +1,148 @@
+"""Every analysis of one participant. A method that the data cannot carry is switched off."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rolandic.analysis.decoding import decode
+from rolandic.analysis.erd import Erd, study_erd
+from rolandic.analysis.patterns import Patterns, study_patterns
+from rolandic.analysis.prestimulus import LEAST_TRIALS, Prestimulus, study_prestimulus
+from rolandic.analysis.quality import Quality, study_quality
+from rolandic.analysis.rest import baselines, marked_rest
+from rolandic.analysis.screening import Screening, screen, screen_rest
+from rolandic.analysis.selection import Selection, study_selection
+from rolandic.decoders import find_decoder
+from rolandic.errors import RolandicError
+from rolandic.files.recording import Recording
+from rolandic.training.calibration import Calibration
+from rolandic.training.smr import choose_smr
+from rolandic.training.validation import Progress, Validation, quietly
+
+_BROAD_HZ = (8.0, 30.0)
+# Shorter stretches marked as rest are the pauses between trials.
+_LEAST_REST_S = 12.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Holds no signal, so that a group needs little more memory than its largest member."""
+
+    name: str
+    files: list[str]
+    simulated: bool
+    rate_hz: float
+    channels: list[str]
+    trial_s: float
+    counts: dict[str, int]
+    decoder: str
+    choices: dict[str, str]
+    classes: list[str]
+    """The two that the decoder tells apart."""
+    validation: Validation
+    quality: Quality
+    patterns: Patterns
+    screening: Screening | None
+    selection: Selection
+    prestimulus: Prestimulus | None
+    erd: Erd | None
+    switched_off: dict[str, str]
+    """Why ``screening`` or ``smr`` has no result."""
+    notes: list[str]
+
+    @property
+    def above_chance(self) -> bool:
+        return self.validation.accuracy > self.validation.chance_threshold
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "files": self.files,
+            "simulated": self.simulated,
+            "rate_hz": self.rate_hz,
+            "channels": self.channels,
+            "trial_s": self.trial_s,
+            "counts": self.counts,
+            "decoder": self.decoder,
+            "choices": self.choices,
+            "classes": self.classes,
+            "validation": self.validation.scheme,
+            "trials": len(self.validation.trials),
+            "accuracy": self.validation.accuracy,
+            "chance_threshold": self.validation.chance_threshold,
+            "above_chance": self.above_chance,
+            "smr_predictor_db": self.screening and self.screening.smr_predictor_db,
+            "screening": self.screening and self.screening.summary(),
+            "selection": self.selection.summary(),
+            "smr": self.prestimulus and self.prestimulus.summary(),
+            "smrq": self.quality.smrq,
+            "switched_off": self.switched_off,
+            "notes": self.notes,
+        }
+
+
+def study_participant(
+    name: str,
+    calibration: Calibration,
+    decoder: str,
+    rest: Recording | None = None,
+    progress: Progress = quietly,
+) -> Findings:
+    recordings = [run.recording for run in calibration.runs]
+    off = {}
+    decoding = decode(calibration, find_decoder(decoder), progress)
+    pair = decoding.calibration
+
+    task, steps = "Analysing the SMR", 3
+    progress(task, 0, steps)
+    screening = None
+    try:
+        screening = _screen(calibration, rest)
+    except RolandicError as error:
+        off["screening"] = str(error)
+    progress(task, 1, steps)
+
+    selection = study_selection(pair)
+    choice = choose_smr(pair)
+    interval_s = decoding.decoder.interval_s
+    patterns = study_patterns(pair, choice.band_hz if choice else _BROAD_HZ, interval_s)
+    progress(task, 2, steps)
+
+    state = study_prestimulus(decoding, choice) if choice else None
+    if choice is None:
+        off["smr"] = "The cap has no channel near C3, or none near C4."
+    elif state is None:
+        off["smr"] = f"Fewer than {LEAST_TRIALS} trials have a clean second before their cue."
+    erd = study_erd(pair, state) if state else None
+    progress(task, steps, steps)
+
+    notes = [*(note for recording in recordings for note in recording.notes), *calibration.notes]
+    return Findings(
+        name,
+        [recording.header.name for recording in recordings],
+        any(recording.simulated for recording in recordings) or bool(rest and rest.simulated),
+        calibration.rate_hz,
+        calibration.channels,
+        calibration.trial_s,
+        calibration.counts(),
+        decoder,
+        dict(decoding.decoder.choices),
+        list(pair.classes),
+        decoding.overall,
+        study_quality(decoding),
+        patterns,
+        screening,
+        selection,
+        state,
+        erd,
+        off,
+        notes,
+    )
+
+
+def _screen(calibration: Calibration, rest: Recording | None) -> Screening:
+    if rest:
+        return screen(rest)
+    least = _LEAST_REST_S * calibration.rate_hz
+    for marked in filter(None, (marked_rest(run.recording) for run in calibration.runs)):
+        if any(stop - start >= least for _, spans in marked.stretches for start, stop in spans):
+            return screen_rest(marked)
+    return screen_rest(baselines(calibration))

@@ -1,0 +1,139 @@
+"""From recordings to a report: every analysis, for one participant or a group."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rolandic.analysis.group import Group, study_group
+from rolandic.analysis.participant import Findings, study_participant
+from rolandic.decoders import DEFAULT_DECODER, find_decoder
+from rolandic.errors import RolandicError, SettingError, listing
+from rolandic.events import parse_events
+from rolandic.files.recording import Recording
+from rolandic.report.group import group_section, group_summary
+from rolandic.report.page import make_folder, write_report
+from rolandic.report.participant import participant_sections, participant_summary
+from rolandic.report.parts import Part, Report, Section
+from rolandic.training.calibration import Calibration
+from rolandic.training.gathering import gather
+from rolandic.training.validation import Progress, quietly
+
+FORMAT = 1
+"""Of ``results.json``. It rises when a key goes or changes its meaning."""
+
+
+@dataclass(frozen=True)
+class Analysis:
+    participants: list[Findings]
+    group: Group | None
+    """None for a single participant."""
+
+    @property
+    def simulated(self) -> bool:
+        return any(findings.simulated for findings in self.participants)
+
+    def summary(self) -> list[str]:
+        """The findings in plain words, as the report opens with them."""
+        if self.group:
+            return group_summary(self.group)
+        return participant_summary(self.participants[0])
+
+    def results(self) -> dict[str, Any]:
+        """What ``results.json`` holds: plain values, with None for what could not be computed."""
+        each = {findings.name: findings.summary() for findings in self.participants}
+        own = {"group": self.group.summary()} if self.group else next(iter(each.values()))
+        results = {"format": FORMAT, "simulated": self.simulated, "summary": self.summary()}
+        return dict(_plain({**results, **own, "participants": each}))
+
+    def report(self, progress: Progress = quietly) -> Report:
+        task, total = "Drawing the figures", len(self.participants) + bool(self.group)
+        progress(task, 0, total)
+        if self.group:
+            sections = [group_section(self.group)]
+            for findings in self.participants:
+                progress(task, len(sections), total)
+                parts: list[Part] = [
+                    *participant_summary(findings),
+                    *participant_sections(findings),
+                ]
+                sections.append(Section(findings.name, parts))
+        else:
+            sections = participant_sections(self.participants[0])
+        progress(task, total, total)
+        subject = listing(findings.name for findings in self.participants)
+        return Report("Motor-imagery analysis", subject, self.summary(), sections, self.simulated)
+
+    def write(self, folder: str | Path, progress: Progress = quietly) -> Path:
+        """Write ``report.html`` and ``results.json`` into ``folder``. Returns the page's path."""
+        folder = make_folder(folder)
+        return write_report(self.report(progress), self.results(), folder)
+
+
+def analyse(
+    participants: Mapping[str, Sequence[Recording]],
+    events: str | Mapping[str, str],
+    decoder: str = DEFAULT_DECODER,
+    *,
+    rest: Mapping[str, Recording] | None = None,
+    trial_s: float | None = None,
+    progress: Progress = quietly,
+) -> Analysis:
+    """Analyse each participant's recordings, given in the order of time.
+
+    ``rest`` has a recording of rest for any of the participants. For the others, the SMR predictor
+    comes from a rest that their recordings mark, or else from the pauses before the cues.
+    """
+    rest, events = rest or {}, parse_events(events)
+    find_decoder(decoder)
+    if not participants:
+        raise SettingError("There is no participant to analyse.", "Give at least one recording.")
+    if strangers := [name for name in rest if name not in participants]:
+        raise SettingError(
+            f"There is a rest recording for {listing(strangers)}, but no task recording.",
+            f"Give rest recordings for {listing(participants)} only.",
+        )
+    several = len(participants) > 1
+    # All are checked first, so that a fault in the last does not come after minutes of work.
+    waiting = {
+        name: _gather(name if several else None, recordings, events, trial_s)
+        for name, recordings in participants.items()
+    }
+    done = []
+    for name in participants:
+        told = _naming(name, progress) if several else progress
+        # Popped, because a calibration keeps its filtered signals.
+        done.append(study_participant(name, waiting.pop(name), decoder, rest.get(name), told))
+    return Analysis(done, study_group(done, progress) if several else None)
+
+
+def _gather(
+    name: str | None,
+    recordings: Sequence[Recording],
+    events: Mapping[str, str],
+    trial_s: float | None,
+) -> Calibration:
+    try:
+        return gather(recordings, events, trial_s)
+    except RolandicError as error:
+        if name is None:
+            raise
+        raise type(error)(f"Participant {name}: {error.cause}", error.remedy) from error
+
+
+def _naming(name: str, progress: Progress) -> Progress:
+    return lambda task, done, total: progress(f"{name}: {task}", done, total)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, and knows nothing of NumPy."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,112 @@
+"""The figures of the rhythm's fall and rise over a trial."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rolandic.analysis.erd import CONTRASTS, Erd
+from rolandic.report.parts import Figure, Notes, Part, SwitchedOff
+from rolandic.report.prestimulus import GROUPS, mark_imagery
+from rolandic.report.scalp import NO_MAP, can_map, scalp_map
+from rolandic.report.style import GREEN, GREY, INK, canvas, figure, legend_above, short, styled
+from rolandic.report.wording import span
+
+_CLASS_LINES = ((INK, "-"), (GREEN, "-."))
+_STRONG_Z = 5.0
+_CONTRAST_LABELS = {"high": "high − low", "different": "other − same"}
+
+
+def erd_parts(erd: Erd, trial_s: float, marked: Sequence[str] = ()) -> list[Part]:
+    left_out = f"Epochs left out of these figures for a very large amplitude: {erd.artifacts}."
+    parts: list[Part] = [_curves(erd, trial_s)]
+    amplitudes = {
+        f"{short(label, 12)}\n{name} SMR": erd.maps[label, name]
+        for label in erd.classes
+        for name in ("high", "low")
+    }
+    scores = {
+        f"{short(label, 12)}\n{_CONTRAST_LABELS[first]}": erd.z_scores((label, first))
+        for first, _ in CONTRASTS
+        for label in erd.classes
+    }
+    if can_map(erd.channels):
+        sizes = np.abs(np.nan_to_num(list(amplitudes.values())))
+        parts += [
+            _maps(
+                erd,
+                amplitudes,
+                (float(np.quantile(sizes, 0.995)), "Amplitude change (%)"),
+                marked,
+                "ERD on the scalp",
+                "Blue is an amplitude under the trial's mean, expected opposite the imagined hand "
+                f"(nose up{', rings on the SMR channels' if marked else ''}).",
+            ),
+            _maps(
+                erd,
+                scores,
+                (_STRONG_Z, "Fisher's z score"),
+                marked,
+                "Where the groups of trials differ",
+                "Red marks a larger amplitude after a high SMR, or after another class; beyond ±2 "
+                "is p < 0.05 at a single place, which some of so many reach by chance.",
+            ),
+        ]
+    else:
+        parts.append(SwitchedOff("Scalp maps", NO_MAP))
+    return [*parts, Notes([left_out] if erd.artifacts else [])]
+
+
+@styled()
+def _curves(erd: Erd, trial_s: float) -> Figure:
+    plot = canvas(5.4)
+    grid = plot.subplots(3, 2, sharex=True, sharey="row")
+    for side, (top, *below) in enumerate(grid.T):
+        top.set_title(f"{erd.sides[side]}, all trials")
+        for label, axes, (colour, dashes) in zip(erd.classes, below, _CLASS_LINES, strict=True):
+            course, named = erd.curves[label, "all"][:, side], f"Class {short(label)}"
+            top.plot(erd.times_s, course, dashes, color=colour, label=named)
+            axes.set_title(f"{erd.sides[side]}, class {short(label)}")
+            for name in ("high", "low"):
+                group, colour, dashes = GROUPS[name]
+                course = erd.curves[label, name][:, side]
+                axes.plot(erd.times_s, course, dashes, color=colour, label=group)
+    for axes in grid.flat:
+        mark_imagery(axes, erd.times_s, trial_s)
+        axes.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
+    plot.supxlabel("Time after the cue (s)")
+    plot.supylabel("Amplitude change (%)")
+    legend_above(plot)
+    return figure(
+        plot,
+        "ERD over the time of a trial",
+        "A dip during imagery (shaded) is the desynchronisation, expected opposite the imagined "
+        "hand; zero is each trial's own mean, and high and low part before the cue by definition.",
+    )
+
+
+@styled()
+def _maps(
+    erd: Erd,
+    rows: Mapping[str, np.ndarray],
+    scale: tuple[float, str],
+    marked: Sequence[str],
+    title: str,
+    reading: str,
+) -> Figure:
+    limit, unit = scale
+    plot = canvas(0.3 + 1.05 * len(rows))
+    grid = plot.subplots(len(rows), len(erd.intervals_s), squeeze=False)
+    image = None
+    for panels, (label, maps) in zip(grid, rows.items(), strict=True):
+        for axes, values in zip(panels, maps, strict=True):
+            if can_map(np.array(erd.channels)[np.isfinite(values)].tolist()):
+                image = scalp_map(axes, values, erd.channels, limit, marked)
+            else:
+                axes.set(xticks=[], yticks=[], frame_on=False)
+                axes.text(0.5, 0.5, "too few\ntrials", ha="center", va="center", color=GREY)
+        panels[0].set_ylabel(label, rotation=0, ha="right", va="center")
+    for axes, interval_s in zip(grid[0], erd.intervals_s, strict=True):
+        axes.set_title(span(interval_s, "s"), loc="center", fontsize=8.5)
+    if image:
+        plot.colorbar(image, ax=grid, label=unit, shrink=0.55, aspect=22).outline.set_visible(False)
+    return figure(plot, title, reading)

@@ -1,0 +1,162 @@
+"""A group's findings in words, and its section of a report."""
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from rolandic.analysis.anova import EFFECTS, Anova
+from rolandic.analysis.correlation import ALPHA
+from rolandic.analysis.group import LEAST_FOR_PREDICTOR, Group, GroupSmr, predictor_points
+from rolandic.analysis.participant import Findings
+from rolandic.report.erd import erd_parts
+from rolandic.report.parts import Figure, Part, Section, SwitchedOff, Table
+from rolandic.report.prestimulus import error_figure, mark_imagery
+from rolandic.report.style import BLUE, GREY, INK, ORANGE, canvas, figure, legend_above, styled
+from rolandic.report.wording import decimal, p_value, percent
+
+_EFFECTS = {
+    "smr": ("High against low SMR", BLUE, "-"),
+    "previous": ("Same against another class before", ORANGE, "--"),
+    "interaction": ("Interaction", GREY, "-."),
+}
+_SMALLEST_P = 1e-4
+
+
+def group_summary(group: Group) -> list[str]:
+    accuracies = group.accuracies
+    lines = [
+        f"Over {len(accuracies)} participants, {percent(accuracies.mean())} of held-out trials "
+        f"were hits on average (from {percent(accuracies.min())} to "
+        f"{percent(accuracies.max())}). {sum(member.above_chance for member in group.members)} of "
+        "them did better than guessing."
+    ]
+    if smr := group.smr:
+        helped = smr.effect.r > 0 and smr.effect.p <= ALPHA
+        verdict = "went with clearer decoding" if helped else "was not shown to help"
+        lines.append(
+            f"A stronger rhythm before the cue {verdict} (pooled rank correlation "
+            f"{decimal(smr.effect.r)}, {p_value(smr.effect.p)}): "
+            f"{percent(smr.accuracies['high'])} of trials were hits after a high SMR, and "
+            f"{percent(smr.accuracies['low'])} after a low one."
+        )
+    if predictor := group.predictor:
+        lines.append(
+            f"The SMR predictor correlates with accuracy at r = {decimal(predictor.r)} "
+            f"({p_value(predictor.p)}, {predictor.trials:g} participants). Blankertz 2010 found "
+            "0.53 with feedback accuracy in 80."
+        )
+    return lines
+
+
+def group_section(group: Group) -> Section:
+    trial_s = min(member.trial_s for member in group.members)
+    parts: list[Part] = [
+        Table(
+            "The participants",
+            [
+                "",
+                "Trials",
+                "Accuracy",
+                "Chance limit",
+                "Predictor",
+                "High SMR",
+                "Low SMR",
+                "SMR effect",
+            ],
+            [_row(member) for member in group.members],
+            "High and low are the accuracies after such an SMR, and the effect is its rank "
+            "correlation with SMRq.",
+        )
+    ]
+    if group.predictor:
+        parts.append(_predictor(group))
+    else:
+        reason = f"It needs {LEAST_FOR_PREDICTOR} participants whose values differ."
+        parts.append(SwitchedOff("The correlation of the SMR predictor with accuracy", reason))
+    if smr := group.smr:
+        parts += [
+            f"Pooled over {smr.participants} participants by Fisher's z, the point-biserial "
+            f"correlation of the SMR before the cue with a hit is {decimal(smr.biserial.r)} "
+            f"({p_value(smr.biserial.p)}). Pooling speaks for these participants; the ANOVA asks "
+            "whether the effect would hold in others.",
+            error_figure(smr.times_s, smr.error_curves, smr.window_s, trial_s),
+            _anova_table(smr.anova),
+            _p_figure(smr, trial_s),
+        ]
+    else:
+        reason = "Fewer than two participants have an SMR before the cue."
+        parts.append(SwitchedOff("The group's analysis of the SMR", reason))
+    for count, erd in group.erds:
+        title = f"Mean desynchronisation of {count} participants, {' against '.join(erd.classes)}"
+        parts.append(Section(title, erd_parts(erd, trial_s)))
+    return Section("The group", parts)
+
+
+def _row(member: Findings) -> list[str]:
+    validation, state, screening = member.validation, member.prestimulus, member.screening
+    predictor = "off"
+    if screening:
+        predictor = f"{screening.smr_predictor_db:.1f} dB" if screening.fit_ok else "fit failed"
+    smr = ["off"] * 3
+    if state:
+        effect = f"{decimal(state.effect.r)}, {p_value(state.effect.p)}"
+        smr = [percent(state.accuracy("high")), percent(state.accuracy("low")), effect]
+    return [
+        member.name + (" (simulated)" if member.simulated else ""),
+        str(len(validation.trials)),
+        percent(validation.accuracy),
+        percent(validation.chance_threshold),
+        predictor,
+        *smr,
+    ]
+
+
+def _anova_table(anova: Anova) -> Part:
+    if anova.participants < 2:
+        reason = "Fewer than two participants have trials in all four of its cells."
+        return SwitchedOff("The ANOVA of accuracy", reason)
+    return Table(
+        "2×2 ANOVA of accuracy",
+        ["Effect", f"F(1, {anova.participants - 1})", "Significance"],
+        [[_EFFECTS[name][0], decimal(anova.f[name]), p_value(anova.p[name])] for name in EFFECTS],
+        "A small p in the first row means that the SMR matters whatever the trial before was; "
+        "the paper had 23 participants, and a handful can rarely show it.",
+    )
+
+
+@styled()
+def _p_figure(smr: GroupSmr, trial_s: float) -> Figure:
+    plot = canvas(2.6)
+    axes = plot.subplots()
+    mark_imagery(axes, smr.times_s, trial_s)
+    for effect, (label, colour, dashes) in _EFFECTS.items():
+        p = np.maximum(smr.p_curves[effect], _SMALLEST_P)
+        axes.plot(smr.times_s, p, dashes, color=colour, linewidth=1.2, label=label)
+    axes.axhline(ALPHA, color=INK, linewidth=0.8, linestyle=":", label=f"p = {ALPHA}")
+    axes.set(ylim=(0.7 * _SMALLEST_P, 1.2), yscale="log", ylabel="p")
+    axes.set_xlabel("End of the window, after the cue (s)")
+    legend_above(plot)
+    return figure(
+        plot,
+        "The ANOVA of the error in each window",
+        "Trust only long stretches under the dotted line, since one window in twenty dips there "
+        "by chance.",
+    )
+
+
+@styled()
+def _predictor(group: Group) -> Figure:
+    plot = canvas(2.8)
+    axes = plot.subplots()
+    values_db, accuracies = predictor_points(group.members).T
+    ends_db = np.array([values_db.min(), values_db.max()])
+    line = np.polyval(np.polyfit(values_db, accuracies, 1), ends_db)
+    axes.plot(ends_db, line, "--", color=GREY, linewidth=1)
+    axes.plot(values_db, accuracies, "o", color=BLUE, markersize=5)
+    axes.set(xlabel="SMR predictor (dB)", ylabel="Accuracy")
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return figure(
+        plot,
+        "The SMR predictor against accuracy",
+        "Each dot is a participant, and a rising line means that a stronger resting rhythm went "
+        "with better decoding.",
+    )

@@ -1,0 +1,94 @@
+"""One participant's findings in words, and their sections of a report."""
+
+from rolandic.analysis.participant import Findings
+from rolandic.errors import listing
+from rolandic.report.erd import erd_parts
+from rolandic.report.parts import Notes, Part, Section, SwitchedOff, Table
+from rolandic.report.patterns import patterns_part
+from rolandic.report.prestimulus import prestimulus_parts, smr_finding
+from rolandic.report.quality import quality_figure
+from rolandic.report.screening import screening_parts
+from rolandic.report.selection import selection_figure
+from rolandic.report.wording import percent
+
+_METHODS = {
+    "screening": "The SMR predictor",
+    "smr": "The analysis of the SMR before the cue",
+}
+
+
+def participant_summary(findings: Findings) -> list[str]:
+    lines = [_accuracy(findings)]
+    if screening := findings.screening:
+        origin = " It comes from the pauses before the cues, not from rest."
+        lines.append(screening.meaning[0] + (origin if screening.from_baselines else ""))
+    if findings.prestimulus:
+        lines.append(smr_finding(findings.prestimulus))
+    off = findings.switched_off
+    return lines + [f"{_METHODS[method]} is switched off. {off[method]}" for method in off]
+
+
+def participant_sections(findings: Findings) -> list[Section]:
+    state, erd = findings.prestimulus, findings.erd
+    decoding = [
+        selection_figure(findings.selection),
+        patterns_part(findings.patterns, findings.channels, findings.classes),
+        quality_figure(findings.quality),
+    ]
+    before = prestimulus_parts(state, findings.trial_s) if state else _off(findings, "smr")
+    sections = [
+        Section("Data and decoder", [_data(findings), Notes(findings.notes)]),
+        Section("The resting rhythm", _resting(findings)),
+        Section("Decoding", decoding),
+        Section("The SMR before the cue", before),
+    ]
+    if state and erd:
+        parts = erd_parts(erd, findings.trial_s, state.choice.channels)
+        sections.append(Section("Desynchronisation", parts))
+    return sections
+
+
+def _off(findings: Findings, method: str) -> list[Part]:
+    return [SwitchedOff(_METHODS[method], findings.switched_off[method])]
+
+
+def _accuracy(findings: Findings) -> str:
+    validation = findings.validation
+    first, second = findings.classes
+    best = f" (the best pair of {len(findings.counts)} classes)" if len(findings.counts) > 2 else ""
+    verdict = "better than guessing" if findings.above_chance else "no better than guessing"
+    return (
+        f"The {findings.decoder} decoder told {first} from {second}{best} in "
+        f"{percent(validation.accuracy)} of {len(validation.trials)} trials that it was not "
+        f"trained on. That is {verdict}, which reaches up to "
+        f"{percent(validation.chance_threshold)} in 19 of 20 sessions of this length."
+    )
+
+
+def _data(findings: Findings) -> Table:
+    counts = listing(f"{count} {label}" for label, count in findings.counts.items())
+    choices = "; ".join(f"{key} {value}" for key, value in findings.choices.items())
+    return Table(
+        "What was analysed",
+        [],
+        [
+            ["Recordings", listing(findings.files)],
+            ["Signal", f"{len(findings.channels)} EEG channels at {findings.rate_hz:g} Hz"],
+            ["Trials", f"{counts}; {findings.trial_s:g} s of imagery each"],
+            ["Decoder", f"{findings.decoder} ({choices})" if choices else findings.decoder],
+            ["Validation", findings.validation.scheme],
+        ],
+    )
+
+
+def _resting(findings: Findings) -> list[Part]:
+    if (screening := findings.screening) is None:
+        return _off(findings, "screening")
+    source = f"The spectrum is of {screening.used_s:.0f} s in all, from {screening.source}."
+    if screening.from_baselines:
+        source += (
+            " No rest recording was given, and a pause in a task is not rest, so take the value "
+            "as a rough guide."
+        )
+    notes = [note for note in screening.notes if note not in findings.notes]
+    return [source, *screening_parts(screening), screening.meaning[1], Notes(notes)]

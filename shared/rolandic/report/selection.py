@@ -1,0 +1,28 @@
+"""The figure of a participant's band and interval."""
+
+from rolandic.analysis.selection import Selection
+from rolandic.report.parts import Figure
+from rolandic.report.style import BLUE, GREY, SHADE, canvas, figure, styled
+from rolandic.report.wording import span
+
+
+@styled()
+def selection_figure(selection: Selection) -> Figure:
+    band, interval = selection.band, selection.interval
+    plot = canvas(2.4)
+    left, right = plot.subplots(1, 2, sharey=True)
+    for axes, places, scores, chosen in (
+        (left, band.frequencies_hz, band.scores, band.band_hz),
+        (right, interval.times_s, interval.scores, interval.interval_s),
+    ):
+        axes.axvspan(*chosen, color=SHADE, linewidth=0)
+        axes.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
+        axes.plot(places, scores, "-", color=BLUE)
+    left.set(title=f"Band: {span(band.band_hz, 'Hz')}", xlabel="Frequency (Hz)", ylabel="Signed r²")
+    right.set(title=f"Interval: {span(interval.interval_s, 's')}", xlabel="Time after the cue (s)")
+    return figure(
+        plot,
+        "The participant's band and interval",
+        "The higher the curve, the more the classes differ there, and the best stretch is shaded; "
+        "without a clear hump it is noise, and the decoder may have used another.",
+    )
