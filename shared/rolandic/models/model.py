@@ -37,19 +37,22 @@ class Model(msgspec.Struct, frozen=True):
         return self.decoder.branches + self.state_branches
 
     def columns_in(self, header: Header) -> list[int]:
-        """Where the model's channels are in a signal. Refuses a signal that does not fit."""
-        if not same_rate(header.rate_hz, self.rate_hz):
-            raise ModelError(
-                f"{header.name} is sampled at {header.rate_hz:g} Hz, "
-                f"but the model was trained at {self.rate_hz:g} Hz.",
-                f"Record at {self.rate_hz:g} Hz, or train a model on recordings at "
-                f"{header.rate_hz:g} Hz.",
-            )
-        return find_channels(header, self.channels)
+        return columns_for(header, self.rate_hz, self.channels)
 
     def digest(self) -> str:
         """A short name for exactly this model."""
         return hashlib.sha256(MODEL_FORMAT.pack(self)).hexdigest()[:16]
+
+
+def columns_for(header: Header, rate_hz: float, channels: list[str]) -> list[int]:
+    """Where a model's channels are in a signal. Refuses a signal that does not fit."""
+    if not same_rate(header.rate_hz, rate_hz):
+        raise ModelError(
+            f"{header.name} is sampled at {header.rate_hz:g} Hz, "
+            f"but the model is for {rate_hz:g} Hz.",
+            f"Record at {rate_hz:g} Hz, or train a model on recordings at {header.rate_hz:g} Hz.",
+        )
+    return find_channels(header, channels)
 
 
 def same_rate(a_hz: float, b_hz: float) -> bool:

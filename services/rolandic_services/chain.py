@@ -1,0 +1,33 @@
+"""The five stages in their order. No other module knows more than one of them."""
+
+from rolandic.stream.messages import Message
+from rolandic.stream.runner import Runner
+from rolandic.stream.session import AnyStage
+from rolandic_services.decoding.stage import Decoding
+from rolandic_services.features.stage import FeatureExtraction
+from rolandic_services.gating.stage import Gating
+from rolandic_services.preprocessing.stage import Preprocessing
+from rolandic_services.state.stage import StateEstimation
+
+_IN_ORDER: list[type[AnyStage]] = [
+    Preprocessing,
+    FeatureExtraction,
+    Decoding,
+    StateEstimation,
+    Gating,
+]
+STAGES = {stage.name: stage for stage in _IN_ORDER}
+
+
+class Chain:
+    """All five in memory, with no Kafka between them."""
+
+    def __init__(self) -> None:
+        self.runners = [Runner(stage) for stage in STAGES.values()]
+
+    def answer(self, message: Message) -> Message | None:
+        for runner in self.runners:
+            if (answer := runner.answer(message)) is None:
+                return None
+            message = answer
+        return message

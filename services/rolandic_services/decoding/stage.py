@@ -1,0 +1,32 @@
+"""Reads the decision out of the features, with the bias that the session has adapted."""
+
+from rolandic.events import Cue
+from rolandic.models.bias import Bias, BiasState
+from rolandic.models.model import Model
+from rolandic.stream.messages import Decisions, Features
+from rolandic.stream.settings import SessionSettings
+from rolandic.stream.stage import Stage
+
+
+class Decoding(Stage[BiasState, Features]):
+    name = "decoding"
+    state_type = BiasState
+
+    def __init__(self, model: Model, settings: SessionSettings) -> None:
+        super().__init__(model, settings)
+        self._bias = Bias(model.decoder, model.rate_hz, settings.bias)
+
+    def start(self) -> BiasState:
+        return BiasState()
+
+    def cue(self, state: BiasState, cue: Cue) -> None:
+        if cue.label in self.model.decoder.classes:
+            self._bias.cue(state, cue.sample)
+
+    def step(self, state: BiasState, item: Features) -> Decisions:
+        outputs = self.model.decoder.decide(item.features).tolist()
+        decisions = [
+            self._bias.step(state, sample, output)
+            for sample, output in zip(item.steps.samples, outputs, strict=True)
+        ]
+        return Decisions(item.steps, decisions, item.state_powers)

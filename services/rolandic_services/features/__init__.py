@@ -1,0 +1,1 @@
+"""From filtered signals to the features of a sliding window."""

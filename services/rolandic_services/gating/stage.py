@@ -1,0 +1,48 @@
+"""Gives the gate's verdict on each step, and puts together what goes back to the lab."""
+
+from rolandic.brain_state.gate import OPENING, Gate, GateState
+from rolandic.events import Cue
+from rolandic.models.model import Model
+from rolandic.stream.messages import Body, Feedback, Passed, States, UseModels, Verdict
+from rolandic.stream.settings import SessionSettings
+from rolandic.stream.stage import Stage
+
+
+class Gating(Stage[GateState, States]):
+    name = "gating"
+    state_type = GateState
+
+    def __init__(self, model: Model, settings: SessionSettings) -> None:
+        super().__init__(model, settings)
+        window_s = model.smr.window_s if model.smr else model.decoder.window_s
+        self._gate = Gate(settings.gate, model.rate_hz, window_s, model.trial_s)
+
+    def start(self) -> GateState:
+        return GateState()
+
+    def cue(self, state: GateState, cue: Cue) -> None:
+        self._gate.cue(state, cue.sample)
+
+    def step(self, state: GateState, item: States) -> Feedback:
+        steps = item.steps
+        smr_flags = steps.state_flags[0] if self.model.smr else steps.flags
+        verdicts = []
+        for i, (sample, smr) in enumerate(zip(steps.samples, item.smr, strict=True)):
+            reason, wait_s = self._gate.step(state, sample, smr, smr_flags[i])
+            verdicts.append(
+                Verdict(
+                    sample=sample,
+                    decision=item.decisions[i],
+                    flags=steps.flags[i],
+                    smr=smr,
+                    threshold=state.threshold,
+                    gate=reason in OPENING,
+                    reason=reason,
+                    wait_s=wait_s,
+                )
+            )
+        return Feedback(self.model.name, self.model.version, verdicts, steps.flat_channels)
+
+    @staticmethod
+    def forward(body: Body) -> Body:
+        return Passed() if isinstance(body, UseModels) else body

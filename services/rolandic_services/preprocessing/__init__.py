@@ -1,0 +1,1 @@
+"""From raw samples to each model's filtered signals, with flags."""

@@ -1,0 +1,71 @@
+"""Picks the model's channels by name, converts them to µV, flags them and filters them."""
+
+import msgspec
+import numpy as np
+
+from rolandic.errors import FormatError
+from rolandic.models.model import Model
+from rolandic.signal.conditioning import Level, Watch, WatchState, remove_level
+from rolandic.signal.filters import at_rest, run_branch
+from rolandic.signal.flags import Flag
+from rolandic.signal.units import channel_scales
+from rolandic.stream.messages import Clean, Event, Gap, Samples, Segment
+from rolandic.stream.settings import SessionSettings
+from rolandic.stream.stage import Stage
+
+
+class SegmentState(msgspec.Struct):
+    columns: list[int]
+    scales: np.ndarray
+    level: Level
+    watch: WatchState
+    memories: list[np.ndarray]
+
+
+class PreprocessingState(msgspec.Struct):
+    segment: SegmentState | None = None
+    after_gap: bool = False
+
+
+class Preprocessing(Stage[PreprocessingState, Samples]):
+    name = "preprocessing"
+    state_type = PreprocessingState
+
+    def __init__(self, model: Model, settings: SessionSettings) -> None:
+        super().__init__(model, settings)
+        self._watch = Watch(model.rate_hz, model.artifact_uv)
+        self._branches = model.branches
+
+    def start(self) -> PreprocessingState:
+        return PreprocessingState()
+
+    def notice(self, state: PreprocessingState, event: Event) -> None:
+        if isinstance(event, Gap):
+            state.after_gap = True
+        elif isinstance(event, Segment):
+            columns = self.model.columns_in(event.header)
+            state.after_gap = state.segment is not None
+            state.segment = SegmentState(
+                columns,
+                channel_scales(event.header, columns),
+                Level.unknown(len(columns)),
+                self._watch.start(),
+                [at_rest(branch.sos, len(branch.spatial)) for branch in self._branches],
+            )
+
+    def step(self, state: PreprocessingState, item: Samples) -> Clean:
+        segment = state.segment
+        if segment is None:
+            raise FormatError("Samples came before their header.", "Send a segment first.")
+        microvolts = item.data[:, segment.columns] * segment.scales
+        centred, patched = remove_level(segment.level, microvolts)
+        flags = self._watch.flags(segment.watch, centred)
+        patched[0] |= state.after_gap
+        flags[patched] |= Flag.GAP.value
+        state.after_gap = False
+        signals = [
+            run_branch(branch, memory, centred, item.first)
+            for branch, memory in zip(self._branches, segment.memories, strict=True)
+        ]
+        flat = [self.model.channels[column] for column in self._watch.flat_columns(segment.watch)]
+        return Clean(item.first, flags, signals, flat)

@@ -1,0 +1,1 @@
+"""From band powers to the brain's state."""

@@ -1,0 +1,56 @@
+"""Moving a decoder's bias during a session, without labels (Blankertz 2010)."""
+
+import msgspec
+
+from rolandic.models.decoder import Decoder
+from rolandic.signal.steps import MARKER_LAG_S
+from rolandic.stream.settings import BiasSettings
+
+
+class _OpenTrial(msgspec.Struct, array_like=True):
+    first: int
+    last: int
+    total: float = 0.0
+    count: int = 0
+
+
+class BiasState(msgspec.Struct):
+    shift: float = 0.0
+    trials: int = 0
+    open: list[_OpenTrial] = []
+
+
+class Bias:
+    """The readout is linear, so following the mean output is following the mean feature."""
+
+    def __init__(self, decoder: Decoder, rate_hz: float, settings: BiasSettings) -> None:
+        self._decoder = decoder
+        self._rate_hz = rate_hz
+        self._settings = settings
+
+    def cue(self, state: BiasState, sample: int) -> None:
+        first, last = self._decoder.scored_span(sample, self._rate_hz)
+        state.open.append(
+            _OpenTrial(max(first, sample + round(MARKER_LAG_S * self._rate_hz)), last)
+        )
+
+    def step(self, state: BiasState, sample: int, decision: float) -> float:
+        """The decision with the bias as the finished trials have left it."""
+        while state.open and state.open[0].last < sample:
+            trial = state.open.pop(0)
+            if trial.count:
+                self._learn(state, trial.total / trial.count)
+        for trial in state.open:
+            if trial.first <= sample:
+                trial.total += decision
+                trial.count += 1
+        return decision + state.shift
+
+    def _learn(self, state: BiasState, output: float) -> None:
+        settings = self._settings
+        state.trials += 1
+        if state.trials <= settings.uncounted_trials:
+            # In equal parts, so that the first few trials, perhaps of one class, cannot throw it.
+            state.shift -= output / settings.uncounted_trials
+        elif settings.adaptation in {"continuous", "both"}:
+            state.shift -= settings.rate * (output + state.shift)

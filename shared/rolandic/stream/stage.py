@@ -1,0 +1,45 @@
+"""What a stage is: settings, a small explicit state, and one input at a time."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Generic, TypeVar
+
+import msgspec
+
+from rolandic.events import Cue, label_of
+from rolandic.models.model import Model
+from rolandic.stream.messages import Body, Event, Item, Marker
+from rolandic.stream.settings import SessionSettings
+
+State = TypeVar("State", bound=msgspec.Struct)
+Input = TypeVar("Input")
+
+
+class Stage(ABC, Generic[State, Input]):
+    """One stage for one model of one session. All that changes lives in the state."""
+
+    name: ClassVar[str]
+    state_type: type[State]
+
+    def __init__(self, model: Model, settings: SessionSettings) -> None:
+        self.model = model
+        self.settings = settings
+
+    @abstractmethod
+    def start(self) -> State: ...
+
+    @abstractmethod
+    def step(self, state: State, item: Input) -> Item:
+        """Answer one chunk. How the signal is cut into chunks must change no output."""
+
+    def notice(self, state: State, event: Event) -> None:
+        """Take note of a segment, a gap or a marker. Most stages care for cues alone."""
+        if isinstance(event, Marker) and (label := label_of(event.text, self.settings.events)):
+            self.cue(state, Cue(event.sample, label))
+
+    def cue(self, state: State, cue: Cue) -> None:
+        """A trial has begun. This may change no output before the marker lag is over."""
+
+    @staticmethod
+    def forward(body: Body) -> Body:
+        """What to pass on in answer to a message that holds no signal."""
+        return body
