@@ -1,0 +1,23 @@
+"""The ``rolandic`` command.
+
+Modules here import the heavy packages inside their commands, so that ``--help`` answers at once.
+"""
+
+import sys
+
+from rolandic.errors import RolandicError
+
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    from rolandic_services.cli.app import app
+    from rolandic_services.cli.terminal import complain
+
+    try:
+        app()
+    except RolandicError as error:
+        complain(error)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)

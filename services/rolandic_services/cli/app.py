@@ -1,0 +1,60 @@
+"""The list of commands, and the options that may come before any of them."""
+
+import os
+import signal
+from typing import Annotated
+
+import typer
+
+from rolandic_services.cli import decode, hub, models, play, simulate
+from rolandic_services.cli.options import HOME_VARIABLE, HomeOption
+
+app = typer.Typer(
+    name="rolandic",
+    help="Motor-imagery BCI across labs: EEG from LSL, through Kafka, and decisions back.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+for command in (
+    decode.decode,
+    models.train,
+    models.models,
+    play.play,
+    simulate.simulate,
+    hub.up,
+    hub.status,
+    hub.jars,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("rolandic"))
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    home: HomeOption = None,
+    _version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    if home:
+        os.environ[HOME_VARIABLE] = str(home)
+    # Training's small matrices gain nothing from threads, and a live session would lose its cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # Being asked to end unwinds a command as Ctrl-C does, so that it stops what it started.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)

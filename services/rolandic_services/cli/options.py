@@ -1,0 +1,93 @@
+"""Options that several commands share."""
+
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rolandic.decoders import decoder_names
+from rolandic.errors import SettingError
+
+if TYPE_CHECKING:
+    from rolandic.files.recording import Recording
+    from rolandic_services.home import Home
+
+HOME_VARIABLE = "ROLANDIC_HOME"
+
+
+def _positive(parameter: typer.CallbackParam, value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise SettingError(f"{parameter.opts[0]} is {value:g}.", "Give a number above zero.")
+    return value
+
+
+def positive(help: str, metavar: str) -> object:
+    return typer.Option(help=help, metavar=metavar, callback=_positive)
+
+
+HomeOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--home",
+        metavar="DIR",
+        help=f"The folder of all state.  [default: ${HOME_VARIABLE}, or ~/.rolandic]",
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+EventsOption = Annotated[
+    str, typer.Option(metavar="MAP", help="Which marker cues which class: T1=left,T2=right.")
+]
+DecoderOption = Annotated[
+    str, typer.Option(metavar="NAME", help=f"The decoder to train: {', '.join(decoder_names())}.")
+]
+TrialOption = Annotated[
+    float | None,
+    positive("How long imagery lasts after a cue.  [default: as the files say, or 4]", "S"),
+]
+SpeedOption = Annotated[float, positive("Play a file this many times faster than real time.", "X")]
+SplitOption = Annotated[
+    bool, typer.Option("--split", help="Run the five stages as five processes.")
+]
+ChannelsOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B,...", help="Channel names in order, where they are missing or wrong."
+    ),
+]
+UnitOption = Annotated[
+    str | None,
+    typer.Option("--unit", metavar="UNIT", help="The EEG's true unit: V, mV, uV, or as 0.0298uV."),
+]
+StreamOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The EEG's name or number, in an XDF file with several."),
+]
+NetworkOption = Annotated[
+    bool, typer.Option("--lsl-network", help="Let LSL reach other machines, not only this one.")
+]
+
+
+def open_home(given: Path | None) -> "Home":
+    from rolandic_services.home import Home
+
+    path = given or Path(os.environ.get(HOME_VARIABLE) or "~/.rolandic")
+    return Home(path.expanduser().resolve())
+
+
+def split_names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def read_file(
+    path: Path, channels: str | None = None, unit: str | None = None, stream: str | None = None
+) -> "Recording":
+    """Read a recording, and tell the user what was assumed about it."""
+    from rolandic.files.reading import read_recording
+    from rolandic_services.cli.terminal import warn
+
+    recording = read_recording(path, channels=split_names(channels), unit=unit, stream=stream)
+    for note in recording.notes:
+        warn(note)
+    return recording

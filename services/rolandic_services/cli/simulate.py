@@ -1,0 +1,69 @@
+"""``rolandic simulate``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rolandic.errors import SettingError, listing
+from rolandic.simulation.caps import CAPS
+from rolandic_services.cli import options
+
+_MOST_VALUES = 2**30
+
+
+def simulate(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The FIF file to write.")],
+    trials: Annotated[int, typer.Option(min=0, max=100_000, help="How many trials.")] = 40,
+    classes: Annotated[
+        str, typer.Option(metavar="A,B", help="Out of left, right and foot.")
+    ] = "left,right",
+    protocol: Annotated[
+        str, typer.Option(metavar="NAME", help="The timing of a trial: berlin or tuebingen.")
+    ] = "berlin",
+    rest: Annotated[
+        float, typer.Option(min=0, max=86_400, metavar="S", help="Seconds of rest to begin with.")
+    ] = 0.0,
+    cap: Annotated[str, typer.Option(metavar="NAME", help=f"{listing(CAPS)}.")] = "standard32",
+    rate: Annotated[float, options.positive("The sampling rate.", "HZ")] = 250.0,
+    seed: Annotated[int, typer.Option(min=0, help="Which participant.")] = 0,
+    run: Annotated[int, typer.Option(min=0, help="Which of that participant's runs.")] = 0,
+    trait: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=X", help="Set the strength of an effect, such as erd=0.2."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
+    _home: options.HomeOption = None,
+) -> None:
+    """Write a recording of a simulated participant. Its markers are the names of the classes."""
+    from rolandic.files.mne_raw import to_raw
+    from rolandic.simulation.participant import Participant
+    from rolandic.simulation.runs import TIMINGS, simulate_run
+    from rolandic_services.cli.traits import parse_traits
+
+    if not file.name.endswith((".fif", ".fif.gz")):
+        raise SettingError(f"{file.name} is not the name of a FIF file.", "End it with .fif.")
+    if file.exists() and not overwrite:
+        raise SettingError(f"{file} exists.", "Choose another name, or add --overwrite.")
+    if protocol not in TIMINGS:
+        raise SettingError(f"There is no protocol {protocol!r}.", f"Choose {listing(TIMINGS)}.")
+    participant = Participant(cap, rate, parse_traits(trait or []), seed, run)
+    timing = TIMINGS[protocol]
+    seconds = rest + trials * (timing.cross_s[1] + timing.imagery_s + timing.blank_s)
+    if not 0 < seconds * rate * len(participant.header.labels) <= _MOST_VALUES:
+        raise SettingError(
+            f"That would be {seconds:,.0f} s of signal.",
+            "Ask for at least one trial or some rest, and for at most 4 GB.",
+        )
+    names = options.split_names(classes) or []
+    recording = simulate_run(participant, trials, names, timing, rest, seed=1000 * seed + run)
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        to_raw(recording).save(file, overwrite=True, verbose="error")
+    except OSError as error:
+        raise SettingError(f"Cannot write {file}: {error}.", "Choose another folder.") from error
+    events = ",".join(f"{name}={name}" for name in names)
+    print(
+        f"Wrote {file}: simulated, {trials} trials, {len(recording.header.labels)} channels at "
+        f"{rate:g} Hz, {recording.duration_s:.0f} s. Use it with --events {events}"
+    )

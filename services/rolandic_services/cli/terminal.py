@@ -1,0 +1,94 @@
+"""What commands print. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from functools import cache
+from typing import TYPE_CHECKING
+
+from rolandic.errors import RolandicError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+_LINE_EVERY_S = 10.0
+
+
+@cache
+def _console() -> "Console":
+    from rich.console import Console
+
+    # No markup: a file named [bold].edf is a file.
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def say(text: str) -> None:
+    _console().print(text)
+
+
+def warn(text: str) -> None:
+    _console().print(f"Note: {text}", style="yellow")
+
+
+def complain(error: RolandicError) -> None:
+    _console().print(f"Error: {error.cause}", style="bold red")
+    _console().print(error.remedy)
+
+
+def print_json(value: object) -> None:
+    import msgspec
+
+    print(msgspec.json.format(msgspec.json.encode(value)).decode())
+
+
+def print_table(header: list[str], rows: list[list[object]]) -> None:
+    cells = [header, *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )
+
+
+class Meter:
+    """Shows one task at a time: a bar on a terminal, and now and then a line in a log."""
+
+    def __init__(self, bar: "Progress") -> None:
+        self._bar = bar
+        self._task = ""
+        self._printed_at = 0.0
+
+    def __call__(
+        self, task: str, done: float = 0, total: float | None = None, detail: str = ""
+    ) -> None:
+        new, self._task = task != self._task, task
+        if _console().is_terminal:
+            if new:
+                for old in self._bar.task_ids:
+                    self._bar.remove_task(old)
+                self._bar.add_task(task, total=total, detail=detail)
+            self._bar.update(self._bar.task_ids[0], completed=done, total=total, detail=detail)
+        elif new or time.monotonic() - self._printed_at > _LINE_EVERY_S:
+            self._printed_at = time.monotonic()
+            share = f" {done / total:.0%}" if total and not new else ""
+            say(f"{task}...{share} {detail}".rstrip())
+
+
+@contextlib.contextmanager
+def meter() -> Iterator[Meter]:
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn
+
+    with Progress(
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=16),
+        TaskProgressColumn(),
+        TextColumn("{task.fields[detail]}", markup=False),
+        console=_console(),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+        disable=not _console().is_terminal,
+    ) as bar:
+        yield Meter(bar)

@@ -1,0 +1,1 @@
+"""The agent in each lab: LSL in, one numbered sequence out, decisions back onto LSL."""

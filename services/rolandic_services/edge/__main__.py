@@ -1,0 +1,52 @@
+"""An edge as a child of ``rolandic decode``. The job comes on standard input, after its length.
+
+Reports go to standard output, one line of JSON each. When standard input closes, the session ends.
+"""
+
+import contextlib
+import logging
+import sys
+import threading
+from pathlib import Path
+
+import msgspec
+
+from rolandic import packing
+from rolandic.errors import RolandicError
+from rolandic_services import lsl
+from rolandic_services.edge.agent import Agent
+from rolandic_services.edge.job import Failed, Job, Report
+from rolandic_services.edge.results import unwritable
+from rolandic_services.home import Home
+from rolandic_services.monitoring import Monitor
+from rolandic_services.processes import log_to, on_orphaned, on_signals
+
+
+def _report(report: Report) -> None:
+    # If the command has been killed, the results are still worth finishing.
+    with contextlib.suppress(OSError):
+        sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
+        sys.stdout.buffer.flush()
+
+
+def main() -> None:
+    job = packing.decode(sys.stdin.buffer.read(int(sys.stdin.buffer.readline())), Job)
+    stop = threading.Event()
+    log_to(logging.StreamHandler())
+    on_signals(stop.set)
+    on_orphaned(stop.set)
+    lsl.configure(job.source.network)
+    agent = Agent(job, stop, _report)
+    home, name = Home(Path(job.home)), f"edge-{job.site}"
+    home.announce(name, metrics_url=Monitor(lambda: agent.trouble).metrics_url)
+    try:
+        agent.run()
+    except (RolandicError, OSError) as caught:
+        error = caught if isinstance(caught, RolandicError) else unwritable(Path(job.out), caught)
+        _report(Failed(error.cause, error.remedy))
+    finally:
+        home.withdraw(name)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""What an edge process is asked to do, and what it reports to the command that started it."""
+
+import msgspec
+
+from rolandic.models.model import Model
+from rolandic.stream.settings import SessionSettings
+from rolandic_services.edge.results import Summary
+
+
+class Source(msgspec.Struct, frozen=True, kw_only=True):
+    """Which LSL streams to read, and what to assume about them."""
+
+    name: str
+    markers: str | None = None
+    """By default ``NAME-markers``, or else the only marker stream there is."""
+    channels: list[str] | None = None
+    unit: str | None = None
+    network: bool = False
+    wait_s: float = 10.0
+    """How long to wait for a stream to appear, or to come back."""
+
+
+class Job(msgspec.Struct, frozen=True, kw_only=True):
+    home: str
+    broker: str
+    site: str
+    partition: int
+    source: Source
+    model: Model
+    settings: SessionSettings
+    budget_s: float
+    out: str
+    samples: int | None
+    """End after this many."""
+    simulated: bool = False
+
+
+class Listening(msgspec.Struct, frozen=True, tag=True):
+    markers: str | None
+
+
+class Note(msgspec.Struct, frozen=True, tag=True):
+    text: str
+
+
+class Progress(msgspec.Struct, frozen=True, tag=True):
+    answered: int
+    """Up to which sample decisions have come back."""
+    trials: int
+    correct: int
+    latency_ms: float | None
+
+
+class Done(msgspec.Struct, frozen=True, tag=True):
+    summary: Summary
+
+
+class Failed(msgspec.Struct, frozen=True, tag=True):
+    cause: str
+    remedy: str
+
+
+Report = Listening | Note | Progress | Done | Failed

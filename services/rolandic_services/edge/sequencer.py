@@ -1,0 +1,85 @@
+"""Merges samples, markers, gaps and control into a session's one numbered sequence."""
+
+import uuid
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from rolandic.signal.channels import Header
+from rolandic.signal.steps import StepGrid
+from rolandic.stream.messages import Body, Gap, Marker, Message, Samples, Segment, Stop
+
+
+class Sequencer:
+    """Cuts the signal where decisions fall, so the amplifier's own chunks change nothing."""
+
+    def __init__(self, site: str, rate_hz: float, send: Callable[[Message], None]) -> None:
+        self.session = uuid.uuid4().hex
+        self.seq = 0
+        self.count = 0
+        """The samples taken in, with those that wait for their step to be complete."""
+        self.gaps = 0
+        self._site = site
+        self._send = send
+        self._grid = StepGrid(rate_hz)
+        self._sent = 0
+        self._waiting: list[np.ndarray] = []
+        self._markers: list[Marker] = []
+        self._stamps: deque[tuple[int, float]] = deque()
+
+    @property
+    def wanted(self) -> int:
+        """How many more samples complete the next step."""
+        return self._grid.after(self.count) - self.count
+
+    def control(self, body: Body) -> None:
+        """Put a message in after all the samples so far."""
+        self._flush()
+        self._number(body)
+
+    def segment(self, header: Header) -> None:
+        self.control(Segment(self.count, header))
+
+    def gap(self, lost_s: float) -> None:
+        self.gaps += 1
+        self.control(Gap(self.count, lost_s))
+
+    def stop(self) -> None:
+        self.control(Stop())
+
+    def marker(self, marker: Marker) -> None:
+        """It goes out after its sample, and as soon as that has."""
+        if marker.sample < self._sent:
+            self._number(marker)
+        else:
+            self._markers.append(marker)
+
+    def samples(self, samples: np.ndarray, times: np.ndarray) -> None:
+        first = self.count
+        for step in self._grid.between(first, first + len(samples)):
+            self._waiting.append(samples[self.count - first : step - first])
+            self.count = step
+            self._stamps.append((step, float(times[step - first - 1])))
+            self._flush()
+        if self.count < first + len(samples):
+            self._waiting.append(samples[self.count - first :])
+            self.count = first + len(samples)
+
+    def stamp_of(self, step: int) -> float:
+        """The LSL time of a step's newest sample. Ask in order; another thread may."""
+        while self._stamps[0][0] < step:
+            self._stamps.popleft()
+        return self._stamps[0][1]
+
+    def _flush(self) -> None:
+        if self._waiting:
+            self._number(Samples(self._sent, np.concatenate(self._waiting)))
+            self._waiting, self._sent = [], self.count
+        markers, self._markers = self._markers, []
+        for marker in markers:
+            self.marker(marker)
+
+    def _number(self, body: Body) -> None:
+        self.seq += 1
+        self._send(Message(self._site, self.session, self.seq - 1, body))

@@ -1,0 +1,1 @@
+"""The embedded deployment: a real Kafka broker and the services, supervised."""

@@ -1,0 +1,31 @@
+"""A hub that ends when nobody borrows it any more: ``HOME single|split``."""
+
+import logging
+import sys
+import threading
+from pathlib import Path
+
+from rolandic.errors import RolandicError
+from rolandic_services.home import Home
+from rolandic_services.hub.lease import is_borrowed
+from rolandic_services.hub.supervisor import Hub
+from rolandic_services.processes import log_to, on_signals
+
+_log = logging.getLogger("rolandic_services.hub")
+
+
+def main() -> None:
+    home, ending = Home(Path(sys.argv[1])), threading.Event()
+    log_to(logging.StreamHandler())
+    on_signals(ending.set)
+    try:
+        Hub(home, split=sys.argv[2] == "split").run(
+            wanted=lambda: not ending.is_set() and is_borrowed(home),
+            on_ready=lambda address: _log.info("Ready at %s", address),
+        )
+    except RolandicError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""Borrowing the home's hub. If none runs, one is started that lives as long as it is borrowed."""
+
+import os
+import subprocess
+import time
+from types import TracebackType
+
+from rolandic.errors import HubError
+from rolandic_services import processes
+from rolandic_services.home import Home
+from rolandic_services.hub.status import HUB, status_of
+
+BORROWED = "borrowed-hub"
+"""The presence of a hub that was started for its borrowers."""
+
+_LEASE = "lease-"
+_READY_S = 240.0
+_POLL_S = 0.1
+
+
+def is_borrowed(home: Home) -> bool:
+    return any(name.startswith(_LEASE) for name in home.present())
+
+
+class Lease:
+    def __init__(self, home: Home, split: bool) -> None:
+        self._home = home
+        self._split = split
+        self._name = f"{_LEASE}{os.getpid()}"
+        self._child: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> "Lease":
+        self._home.announce(self._name)
+        self._start_unless_running()
+        return self
+
+    def _start_unless_running(self) -> None:
+        home = self._home
+        with home.lock("start"):
+            if not {HUB, BORROWED} & home.present().keys():
+                layout = "split" if self._split else "single"
+                command = processes.python("rolandic_services.hub", str(home.path), layout)
+                self._child = processes.spawn(command, home.log(HUB))
+                home.announce(BORROWED, self._child.pid)
+
+    def broker(self) -> str:
+        """Wait until the hub is ready, and give its broker's address."""
+        deadline = time.monotonic() + _READY_S
+        log = self._home.log(HUB)
+        while (address := status_of(self._home).broker) is None:
+            if self._child and self._child.poll():
+                raise HubError(f"The hub did not start: {processes.last_words(log)}", f"See {log}.")
+            if time.monotonic() > deadline:
+                raise HubError(f"The hub is not ready after {_READY_S:g} s.", f"See {log.parent}.")
+            # The hub that ran a moment ago may have been on its way out.
+            self._start_unless_running()
+            time.sleep(_POLL_S)
+        return address
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        """The last borrower waits until the hub has gone."""
+        self._home.withdraw(self._name)
+        while BORROWED in self._home.present() and not is_borrowed(self._home):
+            time.sleep(_POLL_S)
+        if self._child and self._child.stdin:
+            self._child.stdin.close()
+            self._child.poll()

@@ -1,0 +1,37 @@
+"""What is running in a home."""
+
+import msgspec
+
+from rolandic_services.home import Home
+
+HUB = "hub"
+BROKER = "broker"
+
+
+class ProcessStatus(msgspec.Struct):
+    name: str
+    pid: int
+    metrics_url: str
+    stages: list[str]
+
+
+class Status(msgspec.Struct):
+    home: str
+    hub_pid: int | None
+    broker: str | None
+    """``host:port``, once the broker and the services are ready."""
+    processes: list[ProcessStatus]
+
+
+def status_of(home: Home) -> Status:
+    present = home.present()
+    return Status(
+        str(home.path),
+        present[HUB].pid if HUB in present else None,
+        present[BROKER].address if BROKER in present else None,
+        [
+            ProcessStatus(name, presence.pid, presence.metrics_url, presence.stages)
+            for name, presence in present.items()
+            if presence.metrics_url
+        ],
+    )

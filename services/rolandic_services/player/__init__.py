@@ -1,0 +1,1 @@
+"""Recordings and simulated participants as live LSL streams."""
