@@ -1,0 +1,64 @@
+"""A gamma model: expected performance from the baseline gamma power of cortical components."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from rolandic.models.branch import Branch
+from rolandic.models.model import columns_for
+from rolandic.packing import Format
+from rolandic.signal.channels import Header
+
+GammaKind = Literal["regression", "network"]
+
+
+class GammaModel(msgspec.Struct, frozen=True):
+    """The state is ``weights · log power + bias``, slowly filtered. Higher is always better.
+
+    A regression's state is the predicted SMRq (Grosse-Wentrup 2012). A network's is its score
+    (Grosse-Wentrup 2011), whose negative weights make it rise as gamma power falls.
+    """
+
+    kind: GammaKind
+    rate_hz: float
+    channels: list[str]
+    branch: Branch
+    """One signal for each component. Its feature is their log gamma power."""
+    weights: np.ndarray
+    bias: float
+    slow_sos: np.ndarray
+    """The low-pass across ticks, of unit gain at DC. With no sections there is no filter."""
+    tick_s: float
+    """How often the low-pass takes a value: the time from trial to trial in training."""
+    qualified: bool
+    """Whether it passed the forward-chained test. Only then may it gate."""
+    threshold: float
+    """A trial that starts with the state under this is not to be trusted."""
+    name: str = ""
+    version: int = 0
+
+    def score(self, log_power: np.ndarray) -> np.ndarray:
+        """The state before the slow filter, for each row of log power."""
+        return np.asarray(log_power @ self.weights + self.bias)
+
+    def columns_in(self, header: Header) -> list[int]:
+        return columns_for(header, self.rate_hz, self.channels)
+
+    def on_channels(self, channels: Sequence[str]) -> "GammaModel":
+        """The same model for a signal of ``channels``, which must include its own."""
+        blank = [""] * len(channels)
+        columns = self.columns_in(Header("The signal", self.rate_hz, list(channels), blank, blank))
+        spatial = np.zeros((len(self.branch.spatial), len(channels)))
+        spatial[:, columns] = self.branch.spatial
+        branch = msgspec.structs.replace(self.branch, spatial=spatial)
+        return msgspec.structs.replace(self, channels=list(channels), branch=branch)
+
+    def digest(self) -> str:
+        """A short name for exactly this model."""
+        return hashlib.sha256(GAMMA_FORMAT.pack(self)).hexdigest()[:16]
+
+
+GAMMA_FORMAT = Format("gamma model", 1, GammaModel)
