@@ -2,10 +2,11 @@
 
 A module defines ``fit(calibration: Calibration) -> Decoder``. It may look at the labels of the
 trials that it is given and at nothing else that depends on labels: cross-validation calls it once
-for each fold.
+for each fold. A module whose paper prescribes a number of folds names it ``OUTER_FOLDS``.
 """
 
 import importlib
+import inspect
 import pkgutil
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 Fit = Callable[["Calibration"], "Decoder"]
 
-DEFAULT_DECODER = "csp"
+DEFAULT_DECODER = "auto"
 
 
 def decoder_names() -> list[str]:
@@ -30,3 +31,8 @@ def find_decoder(name: str) -> Fit:
         raise SettingError(f"There is no decoder {name!r}.", f"Choose {listing(decoder_names())}.")
     fit: Fit = importlib.import_module(f"{__name__}.{name}").fit
     return fit
+
+
+def own_folds(fit: Fit) -> int | None:
+    """Into how many folds a decoder wants a single file cut, if it says."""
+    return getattr(inspect.getmodule(fit), "OUTER_FOLDS", None)

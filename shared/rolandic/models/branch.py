@@ -8,7 +8,28 @@ class Power(msgspec.Struct, frozen=True, tag="power"):
     """The natural log of each signal's mean square over the window, in µV²."""
 
 
-Feature = Power
+class Spectrum(msgspec.Struct, frozen=True, tag="spectrum"):
+    """The natural log of each signal's power in each band, in µV², from a Hann-tapered FFT."""
+
+    bands_hz: list[tuple[float, float]]
+
+
+class Tangent(msgspec.Struct, frozen=True, tag="tangent"):
+    """The window's covariance, in the tangent space at a reference that follows the signal.
+
+    The features are the upper triangle of the covariance's shape, then its level. The reference
+    starts at the identity, so the branch's spatial filter must whiten the calibration signal.
+    """
+
+    shrinkage: float
+    """The reference's share in the shape. A short window alone may be singular."""
+    trust_s: float
+    """For how many seconds of signal the calibration counts when a run starts."""
+    memory_s: float
+    """The time constant that the reference settles to. It must span several trials."""
+
+
+Feature = Power | Spectrum | Tangent
 
 
 class Branch(msgspec.Struct, frozen=True):

@@ -5,7 +5,7 @@ import math
 import msgspec
 import numpy as np
 
-from rolandic.models.branch import Branch
+from rolandic.models.branch import Branch, Tangent
 from rolandic.signal.steps import STEP_S
 
 
@@ -25,6 +25,11 @@ class Decoder(msgspec.Struct, frozen=True):
     @property
     def window_s(self) -> float:
         return max(branch.window_s for branch in self.branches)
+
+    @property
+    def recentres(self) -> bool:
+        """Whether a decision depends on all the signal since the start, not just on its window."""
+        return any(isinstance(branch.feature, Tangent) for branch in self.branches)
 
     def window_samples(self, rate_hz: float) -> int:
         """How many samples must have come before the first decision."""

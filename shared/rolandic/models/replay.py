@@ -1,6 +1,6 @@
 """A decoder's output for a stretch of signal, by the steps that the stages use online."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,12 +11,16 @@ from rolandic.signal.steps import StepGrid
 
 
 def replay(
-    decoder: Decoder, rate_hz: float, blocks: Iterable[tuple[int, np.ndarray]]
+    decoder: Decoder,
+    rate_hz: float,
+    blocks: Iterable[tuple[int, np.ndarray]],
+    spans: Sequence[tuple[int, int]] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sample count and the value of each decision.
 
     ``blocks`` are consecutive: each is its first sample's number and its µV (time × channels),
-    with the level removed.
+    with the level removed. ``spans`` saves the work of decisions that nobody will read: only those
+    from the first to the last sample count of some span are made.
     """
     grid = StepGrid(rate_hz)
     windows = [Window(branch, rate_hz) for branch in decoder.branches]
@@ -29,6 +33,9 @@ def replay(
         warm = first + decoder.window_samples(rate_hz) if warm is None else warm
         end = first + len(block)
         steps = grid.between(max(first, warm - 1), end)
+        if spans is not None:
+            near = [(low, high) for low, high in spans if low <= end and high > first]
+            steps = [step for step in steps if any(low <= step <= high for low, high in near)]
         features = [
             window.step(state, run_branch(branch, memory, block, first), end, steps)
             for branch, memory, window, state in zip(

@@ -6,12 +6,15 @@ import numpy as np
 from scipy import ndimage, signal
 
 from rolandic.signal.filters import Band
-from rolandic.signal.montage import Area, laplacian, motor_channels
+from rolandic.signal.montage import Area, is_placed, laplacian, motor_channels
 from rolandic.training.calibration import Calibration
 
 SEARCH_HZ = (5.0, 35.0)
+WIDE_HZ = (2.0, 45.0)
+WIDE_ORDER = 4
+LEAST_FOR_LAPLACIAN = 5
+"""On a smaller cap the channels are each other's neighbours, and their Laplacians look alike."""
 
-_WIDE_HZ = (2.0, 45.0)
 _AREAS: tuple[Area, ...] = ("left", "middle", "right")
 
 
@@ -30,6 +33,14 @@ def motor_laplacians(channels: list[str]) -> tuple[np.ndarray, list[np.ndarray]]
     centres = list(dict.fromkeys(name for names in areas for name in names))
     rows = [np.array([centres.index(name) for name in names]) for names in areas]
     return laplacian(channels, centres), rows
+
+
+def motor_signals(channels: list[str]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The motor Laplacians, or the channels themselves as one area where a cap has none."""
+    placed = sum(is_placed(name) for name in channels)
+    if placed >= LEAST_FOR_LAPLACIAN and any(motor_channels(channels, area) for area in _AREAS):
+        return motor_laplacians(channels)
+    return np.eye(len(channels)), [np.arange(len(channels))]
 
 
 def pool_areas(scores: np.ndarray, areas: list[np.ndarray]) -> np.ndarray:
@@ -51,12 +62,16 @@ def motor_spectra(
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     """Frequencies, dB spectra (trials × frequencies × Laplacians), and each area's Laplacians."""
     spatial, areas = motor_laplacians(calibration.channels)
-    epochs = calibration.epochs(_WIDE_HZ, interval_s, order=4) @ spatial.T
-    rate_hz = calibration.kept_rate_hz
+    epochs = calibration.epochs(WIDE_HZ, interval_s, WIDE_ORDER) @ spatial.T
+    return *db_spectra(epochs, calibration.kept_rate_hz), areas
+
+
+def db_spectra(epochs: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """The searched frequencies, and the spectra in dB (trials × frequencies × signals)."""
     segment = min(round(rate_hz), epochs.shape[1])
     hz, power = signal.welch(epochs, rate_hz, nperseg=segment, nfft=round(rate_hz), axis=1)
     inside = (hz.round() >= SEARCH_HZ[0]) & (hz.round() <= SEARCH_HZ[1])
-    return hz[inside].round(), 10 * np.log10(power[:, inside] + 1e-12), areas
+    return hz[inside].round(), 10 * np.log10(power[:, inside] + 1e-12)
 
 
 def choose_band(

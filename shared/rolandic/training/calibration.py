@@ -3,6 +3,7 @@
 from collections import Counter, OrderedDict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -85,6 +86,23 @@ class Calibration:
             )
         return self.classes[0], self.classes[1]
 
+    def require_signal(self) -> None:
+        """Refuse trials in which no channel moves, from which nothing can be learned."""
+        length = round(self.trial_s * self.rate_hz)
+        for trial in self.trials:
+            run = self.runs[trial.run]
+            samples = run.recording.samples[trial.sample : trial.sample + length, run.columns]
+            if (samples != samples[:1]).any():
+                return
+        raise TrainingError(
+            "Every channel is flat during the trials.",
+            "Check that the amplifier was recording, and that --events names the imagery cues.",
+        )
+
+    def pairs(self) -> list["Calibration"]:
+        """The trials of each two classes."""
+        return [self.of_classes(pair) for pair in combinations(self.classes, 2)]
+
     def select(self, indices: Sequence[int] | np.ndarray) -> "Calibration":
         return replace(self, trials=[self.trials[index] for index in indices])
 
@@ -94,6 +112,10 @@ class Calibration:
 
     def epochs(self, band_hz: Band, interval_s: tuple[float, float], order: int = 5) -> np.ndarray:
         """All channels, band-passed, over a time after each cue: trials × time × channels."""
+        return self._cut(self.signals(band_hz, order), stride_for(self.rate_hz), interval_s)
+
+    def signals(self, band_hz: Band, order: int = 5) -> list[np.ndarray]:
+        """Each run's kept samples (time × channels), band-passed."""
         key = band_hz, order
         if key not in self._bands:
             branch = band_branch(np.eye(len(self.channels)), band_hz, self.rate_hz, 0.0, order)
@@ -101,7 +123,7 @@ class Calibration:
             if len(self._bands) > _CACHED_BANDS:
                 self._bands.popitem(last=False)
         self._bands.move_to_end(key)
-        return self._cut(self._bands[key], stride_for(self.rate_hz), interval_s)
+        return self._bands[key]
 
     def branch_epochs(self, branch: Branch, interval_s: tuple[float, float]) -> np.ndarray:
         """Any branch's signals around each cue: trials × time × signals."""

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 from scipy import stats
 
-from rolandic.decoders import Fit
+from rolandic.decoders import Fit, own_folds
 from rolandic.models.decoder import Decoder
 from rolandic.models.replay import replay
 from rolandic.training.calibration import Calibration, Trial
@@ -78,6 +78,23 @@ def _can_train(labels: np.ndarray, folds: list[np.ndarray]) -> bool:
     )
 
 
+def inner_folds(labels: np.ndarray, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The trials to train and to test on, for a choice inside ``fit``. None if too few."""
+    everything = np.arange(len(labels))
+    splits = [(np.delete(everything, fold), fold) for fold in chronological_folds(labels, count)]
+    least = [np.bincount(labels[train], minlength=2).min() for train, _ in splits]
+    return splits if min(least) >= _LEAST_TO_FIT else []
+
+
+def separation(outputs: np.ndarray, labels: np.ndarray) -> float:
+    """How well outputs follow labels, from -1 to 1. With few trials it is steadier than accuracy.
+
+    It is their correlation, except that outputs count from zero, so a wrong bias costs too.
+    """
+    norm = float(np.linalg.norm(outputs)) * len(labels) ** 0.5
+    return float(outputs @ (2 * labels - 1)) / norm if norm else 0.0
+
+
 def outer_folds(calibration: Calibration, count: int = FOLDS) -> tuple[str, list[np.ndarray]]:
     """One file at a time where there are several, else ``count`` stretches of time."""
     runs = np.array([trial.run for trial in calibration.trials])
@@ -95,18 +112,19 @@ def trial_outputs(decoder: Decoder, calibration: Calibration) -> np.ndarray:
     for index, group in groupby(calibration.trials, key=lambda trial: trial.run):
         cues = [trial.sample for trial in group]
         run = calibration.runs[index]
-        start = max(0, cues[0] - round(_LEAD_IN_S * rate_hz))
-        stop = min(len(run.recording.samples), decoder.scored_span(cues[-1], rate_hz)[1])
-        samples, decisions = replay(decoder, rate_hz, run.blocks(start, stop))
+        spans = [decoder.scored_span(cue, rate_hz) for cue in cues]
+        start = 0 if decoder.recentres else max(0, cues[0] - round(_LEAD_IN_S * rate_hz))
+        stop = min(len(run.recording.samples), spans[-1][1])
+        samples, decisions = replay(decoder, rate_hz, run.blocks(start, stop), spans)
         outputs += [decoder.trial_output(cue, rate_hz, samples, decisions) for cue in cues]
     return np.array(outputs)
 
 
 def cross_validate(
-    fit: Fit, calibration: Calibration, folds: int = FOLDS, progress: Progress = quietly
+    fit: Fit, calibration: Calibration, folds: int | None = None, progress: Progress = quietly
 ) -> Validation:
     """Train afresh for each fold, so that the accuracy includes every choice that ``fit`` makes."""
-    scheme, held_out = outer_folds(calibration, folds)
+    scheme, held_out = outer_folds(calibration, folds or own_folds(fit) or FOLDS)
     outputs = np.full(len(calibration.trials), np.nan)
     signs = np.zeros(len(calibration.trials))
     for done, fold in enumerate(held_out):

@@ -1,0 +1,154 @@
+"""The Berlin decoder (Blankertz 2010, Maeder 2012): CSP and LDA on one's own band and interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal, stats
+
+from rolandic.errors import listing
+from rolandic.models.decoder import Decoder
+from rolandic.signal.features import log_power
+from rolandic.signal.filters import Band, band_branch, band_pass
+from rolandic.training.bands import WIDE_HZ, WIDE_ORDER, choose_band, db_spectra, motor_signals
+from rolandic.training.calibration import Calibration
+from rolandic.training.intervals import EARLIEST_S, choose_interval, envelopes
+from rolandic.training.linear import csp_filters, shrinkage_lda, shrunk_covariances
+from rolandic.training.rejection import sound_channels, sound_trials
+from rolandic.training.validation import inner_folds, separation
+
+BROAD_HZ = (8.0, 30.0)
+WINDOW_S = 0.75
+FILTERS_A_CLASS = 3
+LEAST_SCORE_SHARE = 0.66
+
+_INNER_FOLDS = 4
+_HOP_S = 0.12
+_LEAD_IN_S = 1.0
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the inner folds chose for two classes, and how well that separated them."""
+
+    calibration: Calibration
+    band_hz: Band
+    interval_s: Interval
+    is_own: bool
+    score: float
+
+
+def fit(calibration: Calibration) -> Decoder:
+    calibration.require_signal()
+    deviations = calibration.epochs(BROAD_HZ, (EARLIEST_S, calibration.trial_s)).std(axis=1)
+    channels = sound_channels(deviations)
+    trials = sound_trials(deviations[:, channels], calibration.labels)
+    pairs = calibration.select(np.flatnonzero(trials)).pairs()
+    plan = max((_plan(pair, channels) for pair in pairs), key=lambda plan: plan.score)
+
+    pair = plan.calibration
+    epochs = pair.epochs(plan.band_hz, plan.interval_s)[:, :, channels]
+    filters, weights, bias = _train(pair, epochs, pair.labels)
+    spatial = filters @ np.eye(len(channels))[channels]
+    rejected = [name for name, kept in zip(pair.channels, channels, strict=True) if not kept]
+    return Decoder(
+        "berlin",
+        pair.pair("berlin"),
+        [band_branch(spatial, plan.band_hz, pair.rate_hz, WINDOW_S)],
+        weights,
+        bias,
+        plan.interval_s,
+        {
+            "classes": ",".join(pair.classes),
+            "band_hz": "{:g}-{:g}".format(*plan.band_hz),
+            "interval_s": "{:g}-{:g}".format(*plan.interval_s),
+            "band_and_interval": "own" if plan.is_own else "default",
+            "filters": str(len(spatial)),
+            "rejected_trials": str(int((~trials).sum())),
+            "rejected_channels": listing(rejected) or "none",
+        },
+    )
+
+
+def choose_filters(epochs: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The best CSP filter of each class, and up to three a class that come near the very best."""
+    covariances = shrunk_covariances(epochs)
+    filters, _ = csp_filters(covariances, labels)
+    variances = ((filters @ covariances) * filters).sum(axis=2)
+    # Medians, so that a filter which fits one outlying trial scores badly.
+    first, second = (np.median(variances[labels == label], axis=0) for label in (0, 1))
+    scores = second / np.maximum(first + second, np.finfo(float).tiny) - 0.5
+    least = LEAST_SCORE_SHARE * np.abs(scores).max()
+    chosen = [
+        index
+        for side in (scores, -scores)
+        for rank, index in enumerate(np.argsort(-side)[:FILTERS_A_CLASS])
+        if rank == 0 or side[index] >= least
+    ]
+    return filters[list(dict.fromkeys(chosen))]
+
+
+def _train(
+    pair: Calibration, epochs: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    filters = choose_filters(epochs, labels)
+    features = _features(pair, epochs, filters)
+    return filters, *shrinkage_lda(np.concatenate(features), labels.repeat(features.shape[1]))
+
+
+def _features(pair: Calibration, epochs: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    return log_power(pair.windows(epochs @ filters.T, WINDOW_S, _HOP_S))
+
+
+def _plan(pair: Calibration, channels: np.ndarray) -> _Plan:
+    """With few trials the best band is noise, so it must beat both the broad band and chance."""
+    labels, search = pair.labels, _Search(pair, channels)
+    default = _Plan(pair, BROAD_HZ, (EARLIEST_S, min(3.5, pair.trial_s)), False, 0.0)
+    broad = pair.epochs(BROAD_HZ, default.interval_s)[:, :, channels]
+    outputs = np.zeros((2, len(labels)))
+    for train, test in inner_folds(labels, _INNER_FOLDS):
+        for row, epochs in zip(outputs, (broad, search.epochs(*search.choose(train))), strict=True):
+            filters, weights, bias = _train(pair, epochs[train], labels[train])
+            row[test] = _features(pair, epochs[test], filters).mean(axis=1) @ weights + bias
+    broad_score, own_score = (separation(row, labels) for row in outputs)
+    if own_score > max(broad_score, stats.norm.ppf(0.95) / np.sqrt(len(labels))):
+        return _Plan(pair, *search.choose(np.arange(len(labels))), True, own_score)
+    return replace(default, score=broad_score)
+
+
+class _Search:
+    """Tries bands on the trials alone at the kept rate, not on whole recordings at the full one."""
+
+    def __init__(self, pair: Calibration, channels: np.ndarray) -> None:
+        self._labels = pair.labels
+        self._rate_hz = pair.kept_rate_hz
+        self._trial_s = pair.trial_s
+        self._wide = pair.epochs(WIDE_HZ, (-_LEAD_IN_S, pair.trial_s), WIDE_ORDER)[:, :, channels]
+        spatial, self._areas = motor_signals(np.array(pair.channels)[channels].tolist())
+        self._motor = self._wide @ spatial.T
+
+    def choose(self, trials: np.ndarray) -> tuple[Band, Interval]:
+        """The band, the interval in that band, and the band again in that interval."""
+        motor, labels = self._motor[trials], self._labels[trials]
+
+        def band_in(interval_s: Interval) -> Band:
+            spectra = db_spectra(self._cut(motor, interval_s), self._rate_hz)
+            return choose_band(*spectra, self._areas, labels).band_hz
+
+        passed = self._passed(motor, band_in((EARLIEST_S, self._trial_s)))
+        amplitudes = self._cut(envelopes(passed, self._rate_hz), (0.0, self._trial_s))
+        times_s = np.arange(amplitudes.shape[1]) / self._rate_hz
+        start_s, end_s = choose_interval(times_s, amplitudes, self._areas, labels).interval_s
+        interval_s = start_s, min(end_s, self._trial_s)
+        return band_in(interval_s), interval_s
+
+    def epochs(self, band_hz: Band, interval_s: Interval) -> np.ndarray:
+        return self._cut(self._passed(self._wide, band_hz), interval_s)
+
+    def _passed(self, epochs: np.ndarray, band_hz: Band) -> np.ndarray:
+        return np.asarray(signal.sosfilt(band_pass(band_hz, self._rate_hz), epochs, axis=1))
+
+    def _cut(self, epochs: np.ndarray, interval_s: Interval) -> np.ndarray:
+        start, stop = (round((time_s + _LEAD_IN_S) * self._rate_hz) for time_s in interval_s)
+        return epochs[:, start:stop]

@@ -1,0 +1,94 @@
+"""A reference covariance that follows the signal without labels, and the tangent space at it."""
+
+from functools import cache
+
+import msgspec
+import numpy as np
+
+from rolandic.models.branch import Tangent
+
+UPDATE_S = 0.5
+
+# The signals are whitened, so that their power was 1 in the calibration.
+_LEAST_POWER = 1e-16
+# No rhythm changes the power of all signals by more than e² within a second: an artifact does.
+_LARGEST_LEVEL = 2.0
+# Unbounded, the reference would follow a dead channel down until it magnified rounding errors.
+_LARGEST_STRETCH = 100.0
+
+
+class Centre(msgspec.Struct):
+    whitener: np.ndarray
+    """The inverse square root of the reference's shape."""
+    level: float = 0.0
+    """The log of the reference's power."""
+    seen_s: float = 0.0
+
+
+@cache
+def _upper(signals: int) -> tuple[np.ndarray, np.ndarray]:
+    rows, columns = np.triu_indices(signals)
+    return rows * signals + columns, np.where(rows == columns, 1.0, np.sqrt(2))
+
+
+def upper_triangle(matrices: np.ndarray) -> np.ndarray:
+    """Symmetric matrices as vectors of the same norm."""
+    places, weights = _upper(matrices.shape[-1])
+    return np.asarray(matrices.reshape(*matrices.shape[:-2], -1)[..., places] * weights)
+
+
+def tangent_size(signals: int) -> int:
+    return signals * (signals + 1) // 2 + 1
+
+
+def tangent_features(settings: Tangent, centre: Centre, window: np.ndarray) -> np.ndarray:
+    """The features of a window (time × signals). All are zero where there is no signal."""
+    features = np.zeros(tangent_size(window.shape[1]))
+    if seen := _decompose(settings, centre, window):
+        logs, axes, level = seen
+        features[:-1] = upper_triangle((axes * logs) @ axes.T)
+        features[-1] = _excess(centre, level)
+    return features
+
+
+def follow(settings: Tangent, centre: Centre, window: np.ndarray) -> None:
+    """Move the reference along the geodesic towards a window, once every ``UPDATE_S``.
+
+    Shape and level are both bounded, so a huge artifact moves it no further than a modest one.
+    """
+    if not (seen := _decompose(settings, centre, window)):
+        return
+    logs, axes, level = seen
+    excess = _excess(centre, level)
+    # The level owes nothing to the calibration, so another gain changes no feature.
+    share = UPDATE_S / min(centre.seen_s + UPDATE_S, settings.memory_s)
+    centre.level = centre.level + share * excess if centre.seen_s else level
+    centre.seen_s += UPDATE_S
+    if excess >= _LARGEST_LEVEL:
+        return
+    share = UPDATE_S / min(centre.seen_s + settings.trust_s, settings.memory_s)
+    half = centre.whitener @ (axes * np.exp(-share * logs / 2))
+    # The symmetric root keeps the axes from turning as the updates add up.
+    values, vectors = np.linalg.eigh(half @ half.T)
+    roots = np.sqrt(np.clip(values, 1 / _LARGEST_STRETCH, _LARGEST_STRETCH))
+    centre.whitener = (vectors * roots) @ vectors.T
+
+
+def _excess(centre: Centre, level: float) -> float:
+    excess = level - centre.level if centre.seen_s else 0.0
+    return min(max(excess, -_LARGEST_LEVEL), _LARGEST_LEVEL)
+
+
+def _decompose(
+    settings: Tangent, centre: Centre, window: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """The shape's log eigenvalues, which sum to zero, its axes, and the log of the power."""
+    white = window @ centre.whitener
+    scatter = white.T @ white
+    mean = float(scatter.trace()) / len(scatter)
+    if not _LEAST_POWER * len(window) < mean < np.inf:
+        return None
+    values, axes = np.linalg.eigh(scatter)
+    logs = np.log(values * ((1 - settings.shrinkage) / mean) + settings.shrinkage)
+    middle = float(logs.sum()) / len(logs)
+    return logs - middle, axes, float(np.log(mean / len(window))) + middle
