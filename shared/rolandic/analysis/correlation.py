@@ -64,8 +64,11 @@ def rises_with(first: np.ndarray, second: np.ndarray, cells: np.ndarray) -> Corr
     if np.isnan(r):
         return Correlation(r, np.nan, len(first))
     ranks /= np.linalg.norm(ranks, axis=1, keepdims=True)
-    lags = range(1, min(_MOST_LAGS, len(first) // 5) + 1)
-    shared = sum(np.prod(np.sum(ranks[:, lag:] * ranks[:, :-lag], axis=1)) for lag in lags)
+    lags = range(1, min(_MOST_LAGS, len(first) // 5 or 1) + 1)
+    memory = np.array([np.sum(ranks[:, lag:] * ranks[:, :-lag], axis=1) for lag in lags])
+    # A short series understates its autocorrelation by about this much.
+    memory += (1 + 4 * np.maximum(memory, 0)) / len(first)
+    shared = memory.prod(axis=1).sum()
     trials = (len(first) - len(np.unique(cells)) + 1) / max(1.0, 1 + 2 * float(shared))
     freedom = max(trials - 2, 1.0)
     t = r * np.sqrt(freedom / (1 - min(abs(r), _LARGEST_R) ** 2))

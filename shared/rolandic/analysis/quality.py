@@ -35,6 +35,8 @@ def study_quality(decoding: Decoding) -> Quality:
     hz, power = signal.welch(
         np.vstack([smrq, shuffled]) - smrq.mean(),
         1 / spacing_s,
+        # A taper would waste the first and last trials, and a spectrum this flat hardly leaks.
+        window="boxcar",
         nperseg=min(len(smrq), _LONGEST_SEGMENT),
         detrend=False,
     )

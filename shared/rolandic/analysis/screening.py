@@ -33,7 +33,7 @@ _NEAR_DEG = 30.0
 _RESAMPLES = 60
 _BLOCK_WINDOWS = 10
 _LEAST_BLOCKS = 10
-_LEAST_PEAK_DB = 1.5
+_LEAST_PEAK_DB = 2.0
 _WORST_RESIDUAL_DB = 2.0
 # The standard deviation, in dB, of the mean of n periodograms is this over √n.
 _PERIODOGRAM_DB = 4.5
@@ -167,7 +167,7 @@ def screen_rest(rest: Rest, *, with_cz: bool = False) -> Screening:
         )
     noise_db = _PERIODOGRAM_DB / np.sqrt(len(power))
     fits = [fit_peaks(spectrum) for spectrum in _decibels(power)]
-    least_db = max(_LEAST_PEAK_DB, 4 * noise_db)
+    least_db = max(_LEAST_PEAK_DB, 5 * noise_db)
     channels = [
         ChannelFit(centre, around, fit, bool(fit.value_db >= least_db), _failure(fit, noise_db))
         for centre, around, fit in zip(centres, neighbours, fits, strict=True)

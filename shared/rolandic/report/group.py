@@ -1,7 +1,7 @@
 """A group's findings in words, and its section of a report."""
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MultipleLocator, PercentFormatter
 
 from rolandic.analysis.anova import EFFECTS, Anova
 from rolandic.analysis.correlation import ALPHA
@@ -26,7 +26,7 @@ def group_summary(group: Group) -> list[str]:
     lines = [
         f"Over {len(accuracies)} participants, {percent(accuracies.mean())} of held-out trials "
         f"were hits on average (from {percent(accuracies.min())} to "
-        f"{percent(accuracies.max())}). {sum(member.above_chance for member in group.members)} of "
+        f"{percent(accuracies.max())}), and {sum(m.above_chance for m in group.members)} of "
         "them did better than guessing."
     ]
     if smr := group.smr:
@@ -64,7 +64,7 @@ def group_section(group: Group) -> Section:
             ],
             [_row(member) for member in group.members],
             "High and low are the accuracies after such an SMR, and the effect is its rank "
-            "correlation with SMRq.",
+            "correlation with SMRq; a predictor with * is from the pauses before the cues.",
         )
     ]
     if group.predictor:
@@ -96,6 +96,7 @@ def _row(member: Findings) -> list[str]:
     predictor = "off"
     if screening:
         predictor = f"{screening.smr_predictor_db:.1f} dB" if screening.fit_ok else "fit failed"
+        predictor += "*" * screening.from_baselines
     smr = ["off"] * 3
     if state:
         effect = f"{decimal(state.effect.r)}, {p_value(state.effect.p)}"
@@ -153,6 +154,8 @@ def _predictor(group: Group) -> Figure:
     axes.plot(ends_db, line, "--", color=GREY, linewidth=1)
     axes.plot(values_db, accuracies, "o", color=BLUE, markersize=5)
     axes.set(xlabel="SMR predictor (dB)", ylabel="Accuracy")
+    axes.set_ylim(min(0.48, accuracies.min() - 0.03), 1.03)
+    axes.yaxis.set_major_locator(MultipleLocator(0.1))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figure(
         plot,

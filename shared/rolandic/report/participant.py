@@ -20,7 +20,7 @@ _METHODS = {
 def participant_summary(findings: Findings) -> list[str]:
     lines = [_accuracy(findings)]
     if screening := findings.screening:
-        origin = " It comes from the pauses before the cues, not from rest."
+        origin = " This value comes from the pauses before the cues, not from rest."
         lines.append(screening.meaning[0] + (origin if screening.from_baselines else ""))
     if findings.prestimulus:
         lines.append(smr_finding(findings.prestimulus))

@@ -1,0 +1,23 @@
+"""Simulated sessions, decoded once for all tests of this folder."""
+
+from functools import cache
+
+import pytest
+
+from rolandic.analysis.decoding import decode
+from rolandic.decoders import find_decoder
+from rolandic.simulation.participant import Participant
+from rolandic.simulation.runs import simulate_run
+from rolandic.simulation.traits import Traits
+from rolandic.training.gathering import gather
+
+
+@pytest.fixture(scope="session")
+def decoded():
+    @cache
+    def decoding(seed=0, trials=100, **traits):
+        participant = Participant("motor16", 100.0, Traits(**traits), seed)
+        recording = simulate_run(participant, trials, seed=seed)
+        return decode(gather([recording], {"left": "left", "right": "right"}), find_decoder("csp"))
+
+    return decoding

@@ -1,0 +1,59 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rolandic.analysis.prestimulus import study_prestimulus
+from rolandic.files.recording import Annotation
+from rolandic.training.smr import choose_smr
+
+
+def study(decoding):
+    return study_prestimulus(decoding, choose_smr(decoding.calibration))
+
+
+def with_bad_baselines(decoding, count):
+    calibration = decoding.calibration
+    (run,) = calibration.runs
+    marks = [Annotation(trial.sample - 50, "BAD", 0.2) for trial in calibration.trials[:count]]
+    recording = replace(run.recording, annotations=[*run.recording.annotations, *marks])
+    runs = [replace(run, recording=recording)]
+    return replace(decoding, calibration=replace(calibration, runs=runs))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_planted_effect_is_found(decoded, seed):
+    state = study(decoded(seed))
+    assert state.found
+    assert state.accuracy("high") > state.accuracy("low")
+    imagery = (state.times_s > 1.5) & (state.times_s < 4)
+    assert (state.error_curve("low") - state.error_curve("high"))[imagery].mean() > 0.08
+
+
+def test_no_effect_is_found_where_there_is_none(decoded):
+    states = [study(decoded(seed, smr_effect=0.0, drift=0.5)) for seed in range(4)]
+    assert sum(state.found for state in states) <= 1
+    assert np.mean([state.effect.r for state in states]) < 0.1
+
+
+def test_the_groups_are_the_outer_two_fifths_split_by_the_class_before(decoded):
+    state, labels = study(decoded()), decoded().calibration.labels
+    high, low, same, different = state.groups.values()
+    assert high.sum() == low.sum() == 40
+    assert state.smr[high].min() > state.smr[low].max()
+    repeats = labels[1:] == labels[:-1]
+    assert same.tolist() == [False, *((high | low)[1:] & repeats)]
+    assert different.tolist() == [False, *((high | low)[1:] & ~repeats)]
+
+
+def test_run_lengths_count_the_stretches_of_a_group(decoded):
+    state = study(decoded())
+    stretches = "".join("x" if high else " " for high in state.groups["high"]).split()
+    assert sorted(state.run_lengths["high"].elements()) == sorted(map(len, stretches))
+
+
+def test_a_trial_with_a_bad_baseline_joins_no_group(decoded):
+    state = study(with_bad_baselines(decoded(), 20))
+    assert not any(member[:20].any() for member in state.groups.values())
+    assert state.groups["high"].sum() == 32
+    assert study(with_bad_baselines(decoded(), 95)) is None
