@@ -19,11 +19,15 @@ from rolandic.training.priors import (
     shape_matrix,
     spatial_prior,
 )
-from rolandic.training.tangent_space import TangentSpace, tangent_space
+from rolandic.training.tangent_space import TangentSpace, View, tangent_space
 
-# Each band with its filter's order and its say. Occipital alpha fills the lower mu band, and mu
+# Each view with its say. Occipital alpha fills the lower mu band, and mu
 # drowns beta in the broad one, so upper mu and beta each get a look of their own.
-BANK = (((8.0, 30.0), 5, 0.5), ((10.0, 14.0), 3, 0.25), ((14.0, 30.0), 4, 0.25))
+BANK = (
+    (View((8.0, 30.0)), 0.5),
+    (View((10.0, 14.0), order=3, signals=12, beams=8), 0.25),
+    (View((14.0, 30.0), order=4, signals=12, beams=8), 0.25),
+)
 
 _MOTOR_SHARE = 0.1
 _ERD_SHARE = 0.4
@@ -31,7 +35,7 @@ _PENALTY = 2.0
 
 
 def fit(calibration: Calibration) -> Decoder:
-    spaces = [tangent_space(calibration, band_hz, order) for band_hz, order, _ in BANK]
+    spaces = [tangent_space(calibration, view) for view, _ in BANK]
     windows = np.concatenate([space.imagery for space in spaces], axis=2)
     features = windows.mean(axis=1)
     learn = partial(_learn, [_Readout(space) for space in spaces])
@@ -48,8 +52,8 @@ def fit(calibration: Calibration) -> Decoder:
         spaces[0].interval_s,
         {
             "classes": ",".join(classes),
-            "band_hz": ",".join("{:g}-{:g}".format(*band_hz) for band_hz, _, _ in BANK),
-            "signals": str(len(spaces[0].branch.spatial)),
+            "band_hz": ",".join("{:g}-{:g}".format(*view.band_hz) for view, _ in BANK),
+            "signals": ",".join(str(len(space.branch.spatial)) for space in spaces),
             "motor_prior": "off" if spaces[0].patterns is None else "on",
         },
     )
@@ -79,7 +83,7 @@ class _Readout:
 
         # Few sources carry the contrast, as CSP assumes: look again where the first look found it.
         found = magnitude(shape_matrix(under(self._reactive)))
-        return np.asarray(under(self._anywhere) + under((self._reactive + found) / 2)) / 2
+        return np.asarray((under(self._anywhere) + under((self._reactive + found) / 2)) / 2)
 
 
 def _learn(
@@ -89,7 +93,7 @@ def _learn(
     weights = np.concatenate(
         [
             say * readout.weights(part, labels)
-            for (_, _, say), readout, part in zip(BANK, readouts, parts, strict=True)
+            for (_, say), readout, part in zip(BANK, readouts, parts, strict=True)
         ]
     )
     return weights, midway_bias(features, labels, weights)

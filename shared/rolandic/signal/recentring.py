@@ -14,7 +14,7 @@ _LEAST_POWER = 1e-16
 # No rhythm changes the power of all signals by more than e² within a second: an artifact does.
 _LARGEST_LEVEL = 2.0
 # Unbounded, the reference would follow a dead channel down until it magnified rounding errors.
-_LARGEST_STRETCH = 100.0
+_LARGEST_STRETCH = 50.0
 
 
 class Centre(msgspec.Struct):
@@ -71,6 +71,7 @@ def follow(settings: Tangent, centre: Centre, window: np.ndarray) -> None:
     # The symmetric root keeps the axes from turning as the updates add up.
     values, vectors = np.linalg.eigh(half @ half.T)
     roots = np.sqrt(np.clip(values, 1 / _LARGEST_STRETCH, _LARGEST_STRETCH))
+    roots /= np.exp(np.log(roots).mean())
     centre.whitener = (vectors * roots) @ vectors.T
 
 

@@ -17,15 +17,23 @@ from rolandic.training.rejection import sound_channels
 
 WINDOW_S = 1.0
 TANGENT = Tangent(shrinkage=0.2, trust_s=15.0, memory_s=40.0)
-SIGNALS = 20
-"""The most that a cap is reduced to. The cost of a step grows with the cube of this."""
 
-_MOTOR_SIGNALS = 12
 _BEFORE_CUE_S = 2.0
 _REST_ENDS_S = (-0.5, 0.0)
 _HOP_S = 0.4
 _LOADING = 0.05
 _RANK_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class View:
+    """A band, and the signals that a cap is reduced to in it. Their number sets a step's cost."""
+
+    band_hz: Band
+    order: int = 5
+    signals: int = 20
+    beams: int = 12
+    """How many of the signals are aimed at the motor areas."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,8 @@ class TangentSpace:
     """How motor sources would appear in the branch's signals: areas × sources × signals."""
 
 
-def tangent_space(calibration: Calibration, band_hz: Band, order: int = 5) -> TangentSpace:
+def tangent_space(calibration: Calibration, view: View) -> TangentSpace:
+    band_hz, order = view.band_hz, view.order
     calibration.require_signal()
     # Online the reference is a mean over rest and imagery alike, so it starts as one.
     epochs = calibration.epochs(band_hz, (-_BEFORE_CUE_S, calibration.trial_s), order)
@@ -49,7 +58,7 @@ def tangent_space(calibration: Calibration, band_hz: Band, order: int = 5) -> Ta
     sound = sound_channels(np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)))
     covariances = covariances[:, sound][:, :, sound]
     patterns = motor_patterns(np.array(calibration.channels)[sound].tolist())
-    reduction = _reduction(_typical(covariances), patterns)
+    reduction = _reduction(_typical(covariances), patterns, view)
     spatial = _whitener(reduction @ covariances @ reduction.T) @ reduction
 
     rows = spatial @ np.eye(len(sound))[sound]
@@ -78,26 +87,26 @@ def _strongest(covariance: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(covariance)[1].T[::-1]
 
 
-def _reduction(covariance: np.ndarray, patterns: np.ndarray | None) -> np.ndarray:
+def _reduction(covariance: np.ndarray, patterns: np.ndarray | None, view: View) -> np.ndarray:
     """White signals (signals × channels): beams at the motor areas, then the strongest others.
 
     The others let a readout cancel noise, and find what lies where no one expected it.
     """
     count = len(covariance)
     rows = np.eye(count)
-    if count > SIGNALS:
+    if count > view.signals:
         average_reference = rows - 1 / count
         referenced = average_reference @ covariance @ average_reference
         if patterns is None:
-            rows = _strongest(referenced)[:SIGNALS]
+            rows = _strongest(referenced)[: view.signals]
         else:
             # Loading keeps the beams from chasing detail that a crude head model gets wrong.
-            loaded = referenced + _LOADING * np.trace(covariance) / count / 2 * rows
+            loaded = referenced + _LOADING * np.trace(referenced) / count * rows
             whitener = _inverse_root(loaded)
             sources = unit(patterns @ whitener) * np.sqrt(AREA_WEIGHTS)[:, None, None]
             sources = np.concatenate(sources)
-            beams, others = np.split(_strongest(sources.T @ sources), [_MOTOR_SIGNALS])
-            others = _strongest(others @ loaded @ others.T)[: SIGNALS - _MOTOR_SIGNALS] @ others
+            beams, others = np.split(_strongest(sources.T @ sources), [view.beams])
+            others = _strongest(others @ loaded @ others.T)[: view.signals - view.beams] @ others
             rows = np.vstack([beams, others]) @ whitener
         rows = rows @ average_reference
     values, vectors = np.linalg.eigh(rows @ covariance @ rows.T)

@@ -1,0 +1,186 @@
+"""Any decoder as a scikit-learn classifier of epochs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import NotFittedError
+
+from rolandic.decoders import DEFAULT_DECODER, find_decoder
+from rolandic.errors import ModelError, SettingError, TrainingError, listing
+from rolandic.files.recording import Recording
+from rolandic.models.model import same_rate
+from rolandic.signal.channels import Header, find_channels
+from rolandic.signal.steps import STEP_S
+from rolandic.training.calibration import Calibration, Run, Trial
+from rolandic.training.gathering import LEAST_RATE_HZ, LEAST_TRIALS, common_channels
+from rolandic.training.validation import trial_outputs
+
+_SHORTEST_S = 1.5
+
+
+class UnfittedError(ModelError, NotFittedError):  # type: ignore[misc]
+    """A classifier was asked before it was trained."""
+
+
+@dataclass(frozen=True)
+class _Epochs:
+    header: Header
+    microvolts: np.ndarray
+    """Trials × channels × time."""
+    cue: int
+
+    @property
+    def trial_s(self) -> float:
+        return float(self.microvolts.shape[2] - self.cue) / self.header.rate_hz
+
+    def calibration(self, channels: list[str], classes: list[str], names: list[str]) -> Calibration:
+        """Each epoch as a run of its own, so that no result depends on their order."""
+        columns = find_channels(self.header, channels)
+        # A decision falls only once a step. Holding the first value gives a window that fills
+        # the epoch the room for one, and leaves the filters at rest.
+        lead = math.ceil(STEP_S * self.header.rate_hz) + 1
+        padded = np.pad(self.microvolts, ((0, 0), (0, 0), (lead, 0)), "edge")
+        runs = [Run(Recording(self.header, epoch.T, []), columns) for epoch in padded]
+        trials = [Trial(run, lead + self.cue, name) for run, name in enumerate(names)]
+        events = {name: name for name in classes}
+        rate_hz = self.header.rate_hz
+        return Calibration(runs, channels, rate_hz, events, classes, self.trial_s, trials)
+
+
+class DecoderClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Trains and runs the decoder named ``decoder`` on unfiltered epochs.
+
+    They are ``mne.Epochs`` with the cue at time zero, or an array (trials × channels × time, µV).
+    An array needs ``rate_hz``; ``channels`` names its rows, and its cue is ``cue_s`` after its
+    start. All the time after the cue is taken as imagery.
+
+    After ``fit``, ``decoder_`` is the trained decoder, ``channels_`` its channels and ``classes_``
+    the two classes that it separates: of three or more, the best pair.
+    """
+
+    def __init__(
+        self,
+        decoder: str = DEFAULT_DECODER,
+        rate_hz: float | None = None,
+        channels: Sequence[str] | None = None,
+        cue_s: float = 0.0,
+    ) -> None:
+        self.decoder = decoder
+        self.rate_hz = rate_hz
+        self.channels = channels
+        self.cue_s = cue_s
+
+    def fit(self, X: Any, y: Any) -> Self:
+        fit = find_decoder(self.decoder)
+        epochs, labels = self._read(X), np.asarray(y)
+        if labels.shape != (len(epochs.microvolts),):
+            raise SettingError(
+                f"y has the shape {labels.shape}, but there are {len(epochs.microvolts)} epochs.",
+                "Give one label for each epoch.",
+            )
+        values, counts = np.unique(labels, return_counts=True)
+        if len(values) < 2 or counts.min() < LEAST_TRIALS:
+            found = listing(f"{n} of {value}" for value, n in zip(values, counts, strict=True))
+            raise TrainingError(
+                f"Too few epochs: {found}.", f"Give {LEAST_TRIALS} or more of each of two classes."
+            )
+        joined = Recording(epochs.header, np.hstack(list(epochs.microvolts)).T, [])
+        channels, _ = common_channels([joined])
+        classes = [str(value) for value in values]
+        self.decoder_ = fit(epochs.calibration(channels, classes, [str(label) for label in labels]))
+        self.classes_ = values[[classes.index(name) for name in self.decoder_.classes]]
+        self.channels_, self.rate_hz_ = channels, epochs.header.rate_hz
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Each epoch's mean output, which is positive for ``classes_[1]``."""
+        if not hasattr(self, "decoder_"):
+            raise UnfittedError("This DecoderClassifier is not fitted.", "Call fit first.")
+        epochs = self._read(X)
+        if not same_rate(epochs.header.rate_hz, self.rate_hz_):
+            raise ModelError(
+                f"The epochs are sampled at {epochs.header.rate_hz:g} Hz, "
+                f"but the classifier was fitted at {self.rate_hz_:g} Hz.",
+                "Resample them, or fit again.",
+            )
+        if epochs.trial_s + 0.5 / self.rate_hz_ < (needed_s := self.decoder_.interval_s[1]):
+            raise ModelError(
+                f"The epochs end {epochs.trial_s:g} s after the cue, "
+                f"but the classifier reads up to {needed_s:g} s.",
+                "Cut them as for fit.",
+            )
+        classes = list(self.decoder_.classes)
+        unknown = classes[:1] * len(epochs.microvolts)
+        return trial_outputs(self.decoder_, epochs.calibration(self.channels_, classes, unknown))
+
+    def predict(self, X: Any) -> np.ndarray:
+        positive = self.decision_function(X) > 0
+        return np.asarray(self.classes_[positive.astype(int)])
+
+    def _read(self, X: Any) -> _Epochs:
+        # Scikit-learn splits mne.Epochs into a list of single ones.
+        parts = X if isinstance(X, list) else [X]
+        epochs = _from_mne(parts) if parts and hasattr(parts[0], "info") else self._from_array(X)
+        if epochs.cue < 0 or epochs.trial_s < _SHORTEST_S:
+            raise SettingError(
+                f"The epochs last from {-epochs.cue / epochs.header.rate_hz:g} "
+                f"to {epochs.trial_s:g} s after the cue.",
+                f"Cut them from the cue or earlier to at least {_SHORTEST_S:g} s after it.",
+            )
+        if not np.isfinite(epochs.microvolts).all():
+            raise SettingError("The epochs hold NaN or infinite values.", "Drop those epochs.")
+        return epochs
+
+    def _from_array(self, X: Any) -> _Epochs:
+        try:
+            microvolts = np.asarray(X, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise SettingError(
+                f"X is no array of numbers ({error}).", "Give mne.Epochs, or epochs of one shape."
+            ) from error
+        if microvolts.ndim != 3 or not microvolts.size:
+            raise SettingError(
+                f"X has the shape {microvolts.shape}.",
+                "Give mne.Epochs, or an array of trials × channels × time.",
+            )
+        if self.rate_hz is None:
+            raise SettingError("An array does not say its sampling rate.", "Set rate_hz.")
+        count = microvolts.shape[1]
+        numbered = [f"channel {row + 1}" for row in range(count)]
+        labels = numbered if self.channels is None else list(self.channels)
+        if len(labels) != count:
+            raise SettingError(
+                f"channels has {len(labels)} names, but X has {count} channels.",
+                "Name each channel, in the order of X.",
+            )
+        header = _header(self.rate_hz, labels)
+        return _Epochs(header, microvolts, round(self.cue_s * self.rate_hz))
+
+
+def _from_mne(parts: list[Any]) -> _Epochs:
+    first = parts[0]
+    labels = [
+        name
+        for name, kind in zip(first.ch_names, first.get_channel_types(), strict=True)
+        if kind == "eeg" and name not in first.info["bads"]
+    ]
+    if not labels:
+        raise SettingError(
+            "The epochs have no good channel of the type eeg.", "Use Epochs.set_channel_types."
+        )
+    volts = np.concatenate([part.get_data(picks=labels, verbose="error") for part in parts])
+    header = _header(first.info["sfreq"], labels)
+    return _Epochs(header, 1e6 * volts, round(-first.tmin * header.rate_hz))
+
+
+def _header(rate_hz: float, labels: list[str]) -> Header:
+    if not LEAST_RATE_HZ <= rate_hz < math.inf:
+        raise SettingError(
+            f"A rate of {rate_hz:g} Hz cannot carry the beta band.",
+            f"Give epochs at {LEAST_RATE_HZ:g} Hz or more.",
+        )
+    return Header("X", float(rate_hz), labels, ["EEG"] * len(labels), ["uV"] * len(labels))

@@ -1,0 +1,37 @@
+"""Simulated people, and each decoder trained once on one of them."""
+
+from functools import cache
+
+import pytest
+
+from rolandic.decoders import decoder_names, find_decoder
+from rolandic.simulation.participant import Participant
+from rolandic.simulation.runs import Timing, simulate_run
+from rolandic.simulation.traits import Traits
+from rolandic.training.gathering import gather
+
+
+@pytest.fixture(scope="session")
+def simulate():
+    """Makes a calibration of short trials. The same seed is the same head."""
+
+    @cache
+    def calibration(
+        trials=30, classes=("left", "right"), cap="motor16", rate_hz=100.0, seed=1, run=0, **traits
+    ):
+        planted = Traits(**{"erd": 0.6, "smr_effect": 0.0, "sensor_uv": 1.5} | traits)
+        participant = Participant(cap, rate_hz, planted, seed, run)
+        recording = simulate_run(participant, trials, classes, Timing((2, 2), 3, 0.5), seed=run)
+        return gather([recording], {name: name for name in classes})
+
+    return calibration
+
+
+@pytest.fixture(scope="session", params=decoder_names())
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def trained(simulate):
+    return cache(lambda name: find_decoder(name)(simulate()))
