@@ -76,7 +76,7 @@ class Participant:
         self._mu = noise(resonance(traits.mu_hz, 2.5, rate_hz), len(_MOTOR))
         self._beta = noise(resonance(2 * traits.mu_hz, 5.0, rate_hz), len(_MOTOR))
         self._alpha = noise(resonance(traits.mu_hz - 1.5, 2.0, rate_hz), len(_ALPHA))
-        self._gamma = noise(resonance(70.0, 30.0, rate_hz), len(_GAMMA))
+        self._gamma = noise(resonance(traits.gamma_hz, traits.gamma_width_hz, rate_hz), len(_GAMMA))
         self._network = [noise(power_law(1.2 + 0.2 * i, rate_hz), 1) for i in range(len(_GAMMA))]
         self._background = [noise(power_law(e, rate_hz), _PER_EXPONENT) for e in _EXPONENTS]
         self._muscle = noise(resonance(90.0, 130.0, rate_hz), len(_MUSCLE))
@@ -159,6 +159,8 @@ def _patterns(
     places[:, 2] = np.abs(places[:, 2])
     depths = random.uniform(0.55, 0.8, (count, 1))
     background = dipole_patterns(electrodes, depths * places, random.standard_normal((count, 3)))
+    if not traits.gamma_dipolar:
+        named["gamma"] = 0.5 * random.spawn(1)[0].standard_normal(named["gamma"].shape)
     return named | {
         "background": background,
         "blink": 2 * surface_pattern(electrodes, np.array([0.0, 1.0, 0.0]), 0.5)[None],

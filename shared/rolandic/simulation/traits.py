@@ -17,7 +17,12 @@ class Traits(msgspec.Struct, frozen=True, kw_only=True):
     drift: float = 0.0
     """The same, for a slow state that leaves no trace in the EEG."""
     gamma_uv: float = 2.0
-    """The amplitude of each fronto-parietal source at 55-85 Hz."""
+    """The amplitude of each fronto-parietal source in its band."""
+    gamma_hz: float = 70.0
+    """The middle of that band."""
+    gamma_width_hz: float = 30.0
+    gamma_dipolar: bool = True
+    """If not, those sources have random patterns that no head could produce."""
     slow_hz: float = 0.002
     """The fastest that the gamma state and the drift move."""
     background_uv: float = 10.0

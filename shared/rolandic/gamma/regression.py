@@ -1,0 +1,120 @@
+"""The gamma regression (Grosse-Wentrup 2012): the paper's figure beside the forward-chained one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from rolandic.gamma.components import Decomposition
+from rolandic.gamma.forward import Forward, forward_chain
+from rolandic.gamma.slow import PAPER_CUTOFF_HZ, slow_filter, smooth
+from rolandic.gamma.sources import can_locate, minimum_norm
+from rolandic.gamma.surrogates import correlate, p_above, standardised
+
+FOLDS = 10
+PERMUTATIONS = 10_000
+REJECTED_SHARES = np.arange(0, 96, 5) / 100
+
+_BATCH = 250
+_LONGEST_SEGMENT = 128
+
+
+@dataclass(frozen=True)
+class Regression:
+    smrq: np.ndarray
+    predicted: np.ndarray
+    """By the paper's method, out of fold."""
+    rho_paper: float
+    p_paper: float
+    """It takes trials as independent. They are not, so it is too small when performance drifts."""
+    forward: Forward
+    frequencies_hz: np.ndarray
+    smrq_power: np.ndarray
+    """The spectrum of SMRq across trials; 1 is that of independent trials."""
+    paper_map: np.ndarray | None
+    """Over ``sources.cortex()``, from -1 to 1. None where too few channels have a place."""
+    forward_map: np.ndarray | None
+
+    @property
+    def paper_accuracies(self) -> np.ndarray:
+        """At each of ``REJECTED_SHARES``."""
+        return accuracy_after_rejecting(self.predicted, self.smrq)
+
+    @property
+    def forward_accuracies(self) -> np.ndarray:
+        return accuracy_after_rejecting(self.forward.predicted, self.smrq[self.forward.first :])
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "rho_paper": self.rho_paper,
+            "p_paper": self.p_paper,
+            "rho_forward": self.forward.rho,
+            "p_forward": self.forward.p,
+            "qualified": self.forward.qualified,
+            "cutoff_hz": self.forward.cutoff_hz,
+            "smrq_peak_hz": float(self.frequencies_hz[self.smrq_power.argmax()]),
+            "rejection": {
+                "share": REJECTED_SHARES.tolist(),
+                "accuracy_paper": self.paper_accuracies.tolist(),
+                "accuracy_forward": self.forward_accuracies.tolist(),
+            },
+        }
+
+
+def study_regression(
+    log_power: np.ndarray, smrq: np.ndarray, tick_s: float, decomposition: Decomposition
+) -> Regression:
+    """``log_power`` is trials × kept components."""
+    predicted, weights = paper_regression(log_power, smrq, tick_s)
+    forward = forward_chain(log_power, smrq, tick_s)
+    hz, power = signal.welch(
+        standardised(smrq), 1 / tick_s, nperseg=min(len(smrq), _LONGEST_SEGMENT), detrend=False
+    )
+    return Regression(
+        smrq,
+        predicted,
+        *permutation_test(predicted, smrq),
+        forward,
+        hz[1:],
+        power[1:] / (2 * tick_s),
+        source_map(weights, decomposition),
+        source_map(forward.weights, decomposition),
+    )
+
+
+def paper_regression(
+    log_power: np.ndarray, smrq: np.ndarray, tick_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares on slow gamma power: predictions in ten stretches, and the weights of all."""
+    slow = smooth(log_power, slow_filter(PAPER_CUTOFF_HZ, tick_s))
+    design = np.column_stack([slow - slow.mean(axis=0), np.ones(len(slow))])
+    predicted = np.empty(len(smrq))
+    for fold in np.array_split(np.arange(len(smrq)), FOLDS):
+        fitted = np.linalg.lstsq(np.delete(design, fold, axis=0), np.delete(smrq, fold))[0]
+        predicted[fold] = design[fold] @ fitted
+    return predicted, np.linalg.lstsq(design, smrq)[0][:-1]
+
+
+def permutation_test(predicted: np.ndarray, measured: np.ndarray) -> tuple[float, float]:
+    """Pearson's ρ, and its one-sided p among random orders of the trials."""
+    random = np.random.default_rng(0)
+    scores, copies = standardised(predicted), np.tile(standardised(measured), (_BATCH, 1))
+    null = [random.permuted(copies, axis=1) @ scores for _ in range(PERMUTATIONS // _BATCH)]
+    rho = float(correlate(predicted, measured))
+    return rho, p_above(rho, np.concatenate(null) / len(scores))
+
+
+def accuracy_after_rejecting(predicted: np.ndarray, smrq: np.ndarray) -> np.ndarray:
+    """The accuracy of the trials left as each share with the lowest prediction is rejected."""
+    hits = smrq[np.argsort(predicted, kind="stable")] > 0
+    return np.array([hits[int(share * len(hits)) :].mean() for share in REJECTED_SHARES])
+
+
+def source_map(weights: np.ndarray, decomposition: Decomposition) -> np.ndarray | None:
+    """The kept components' minimum-norm estimates, weighted and summed, with a peak of ±1."""
+    if not can_locate(decomposition.channels):
+        return None
+    patterns = decomposition.patterns[decomposition.kept]
+    summed = weights @ minimum_norm(patterns, decomposition.channels)
+    return np.asarray(summed / (np.abs(summed).max() or 1.0))

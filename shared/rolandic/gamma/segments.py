@@ -1,0 +1,67 @@
+"""The signal that SOBI learns from: average reference, high-pass, two-second segments."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from rolandic.errors import TrainingError
+from rolandic.signal.filters import at_rest, run_filter
+from rolandic.training.calibration import Calibration, Run
+
+SEGMENT_S = 2.0
+HIGH_PASS_HZ = 3.0
+
+_MOST_SAMPLES = 600_000
+_LEAST_SEGMENTS = 10
+# A blink stays well under this many times the usual power; a pulled cable does not.
+_WILD = 100.0
+
+
+def is_sound(run: Run, starts: np.ndarray, length: int) -> np.ndarray:
+    """For stretches of ``length`` samples: whether each is recorded whole and not marked bad."""
+    recording = run.recording
+    sound = (starts >= 0) & (starts + length <= len(recording.samples))
+    for note in recording.annotations:
+        if note.is_bad:
+            end = note.sample + note.duration_s * recording.header.rate_hz
+            sound &= (note.sample >= starts + length) | (end <= starts)
+    for index in np.flatnonzero(sound):
+        stretch = recording.samples[starts[index] : starts[index] + length]
+        sound[index] = np.isfinite(stretch).all(axis=0)[run.columns].all()
+    return np.asarray(sound)
+
+
+def cut_segments(calibration: Calibration) -> np.ndarray:
+    """Segments × time × channels in µV. Of a long recording, an even spread of them."""
+    rate_hz, channels = calibration.rate_hz, len(calibration.channels)
+    length = round(SEGMENT_S * rate_hz)
+    sos = signal.butter(3, HIGH_PASS_HZ, "highpass", fs=rate_hz, output="sos")
+    sound = [
+        is_sound(run, np.arange(0, len(run.recording.samples), length), length)
+        for run in calibration.runs
+    ]
+    total = sum(int(flags.sum()) for flags in sound)
+    # Drawn at random, as every n-th segment could be the same phase of every trial.
+    wanted = np.random.default_rng(0).permutation(total) < math.ceil(_MOST_SAMPLES / length)
+    segments = np.empty((int(wanted.sum()), length, channels), np.float32)
+    seen = filled = 0
+    for run, flags in zip(calibration.runs, sound, strict=True):
+        memory, waiting, index = at_rest(sos, channels), np.empty((0, channels)), 0
+        for _, block in run.blocks():
+            referenced = block - block.mean(axis=1, keepdims=True)
+            waiting = np.concatenate([waiting, run_filter(sos, memory, referenced)])
+            while len(waiting) >= length:
+                if flags[index] and wanted[seen]:
+                    segments[filled] = waiting[:length]
+                    filled += 1
+                waiting, seen, index = waiting[length:], seen + int(flags[index]), index + 1
+    power = np.einsum("stc,stc->s", segments, segments, dtype=float)
+    tame = (power > 0) & (power <= _WILD * np.median(power) if total else False)
+    if tame.sum() < _LEAST_SEGMENTS:
+        raise TrainingError(
+            f"SOBI needs {_LEAST_SEGMENTS * SEGMENT_S:g} s of unbroken signal in which the "
+            f"channels differ, and has {tame.sum() * SEGMENT_S:g} s.",
+            "Use a longer recording, with fewer gaps and stretches marked as bad.",
+        )
+    return segments if tame.all() else segments[tame]

@@ -1,0 +1,66 @@
+"""The entry point by which ``mlflow.pyfunc.load_model`` opens a gamma model."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rolandic.brain_state.gamma import GammaTracker
+from rolandic.errors import ModelError
+from rolandic.models.gamma import GAMMA_FORMAT, GammaModel
+from rolandic.signal.channels import Header
+from rolandic.signal.conditioning import Level, remove_level
+from rolandic.signal.features import Window
+from rolandic.signal.filters import at_rest, run_branch
+from rolandic.signal.steps import StepGrid
+
+BASELINE = "baseline"
+
+
+class GammaSignalModel:
+    def __init__(self, model: GammaModel) -> None:
+        self.model = model
+
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
+        """The gamma state of continuous EEG in µV at the model's rate, with a row for each sample.
+
+        A DataFrame's channels are found by name; an array's must be in the model's order. All of
+        it counts as baseline, except where a column ``baseline`` is false or a sample is lost.
+        Returns a DataFrame of ``sample`` and ``gamma``.
+        """
+        model, branch = self.model, self.model.branch
+        samples, baseline = self._read(model_input)
+        centred, patched = remove_level(Level.unknown(len(model.channels)), samples)
+        spoiled = np.concatenate([[0], np.cumsum(patched | ~baseline)])
+        length = math.ceil(branch.window_s * model.rate_hz)
+        steps = StepGrid(model.rate_hz).between(length - 1, len(centred))
+        kept = run_branch(branch, at_rest(branch.sos, len(branch.spatial)), centred, 0)
+        window, tracker = Window(branch, model.rate_hz), GammaTracker(model)
+        powers, state = window.step(window.start(), kept, len(centred), steps), tracker.start()
+        gamma = [
+            tracker.step(state, step, power, spoiled[step] == spoiled[step - length])
+            for step, power in zip(steps, powers, strict=True)
+        ]
+        return pd.DataFrame({"sample": steps, "gamma": gamma})
+
+    def _read(self, model_input: Any) -> tuple[np.ndarray, np.ndarray]:
+        model, baseline = self.model, None
+        if isinstance(model_input, pd.DataFrame):
+            labels = [str(label) for label in model_input.columns]
+            blank = [""] * len(labels)
+            columns = model.columns_in(Header("The input", model.rate_hz, labels, blank, blank))
+            baseline = model_input[BASELINE].to_numpy(bool) if BASELINE in labels else None
+            model_input = model_input.iloc[:, columns]
+        samples = np.asarray(model_input, dtype=np.float32).astype(float)
+        if samples.ndim != 2 or samples.shape[1] != len(model.channels) or not len(samples):
+            raise ModelError(
+                f"The input has the shape {samples.shape}.",
+                f"Give samples × {len(model.channels)} channels, or a DataFrame of named channels.",
+            )
+        return samples, np.ones(len(samples), bool) if baseline is None else baseline
+
+
+def _load_pyfunc(data_path: str) -> GammaSignalModel:
+    return GammaSignalModel(GAMMA_FORMAT.unpack(Path(data_path).read_bytes()))
