@@ -1,4 +1,4 @@
-"""What every test shares: one BLAS thread, seeded property tests, and the real recordings."""
+"""What every test shares: one BLAS thread, seeded property tests, and recordings."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,12 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
+
+from rolandic.simulation.participant import Participant
+from rolandic.simulation.runs import simulate_run
+from rolandic.simulation.traits import Traits
+from rolandic.training.gathering import gather
+from rolandic.training.train import train_model
 
 settings.register_profile(
     "quick",
@@ -32,3 +38,25 @@ def data():
     if not (folder / "eegmmidb").is_dir():
         pytest.skip("the public recordings are absent: set ROLANDIC_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def calibration_run():
+    """Simulated: 16 channels at 160 Hz, where steps do not fall on whole samples."""
+    return simulate_run(Participant("motor16", 160.0, Traits(erd=0.6), seed=1), 24, seed=1)
+
+
+@pytest.fixture(scope="session")
+def feedback_run():
+    """Six more trials of the same simulated participant."""
+    return simulate_run(Participant("motor16", 160.0, Traits(erd=0.6), seed=1, run=1), 6, seed=2)
+
+
+@pytest.fixture(scope="session")
+def training(calibration_run):
+    return train_model(gather([calibration_run], {"left": "left", "right": "right"}), "csp")
+
+
+@pytest.fixture(scope="session")
+def model(training):
+    return training.model

@@ -1,5 +1,6 @@
 """Recordings from XDF, the format of LSL's LabRecorder."""
 
+import gzip
 import logging
 import logging.handlers
 from dataclasses import replace
@@ -43,7 +44,8 @@ def _load(path: Path) -> tuple[list[_Stream], bool]:
     propagated, logger.propagate = logger.propagate, False
     logger.addHandler(log)
     try:
-        streams, _ = pyxdf.load_xdf(path)
+        with path.open("rb") if path.suffix.lower() == ".xdf" else gzip.open(path) as file:
+            streams, _ = pyxdf.load_xdf(file)
     finally:
         logger.removeHandler(log)
         logger.propagate = propagated

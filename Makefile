@@ -1,0 +1,38 @@
+# Needs Python 3.11 or later. Everything is installed into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := $(BIN)/rolandic --home .demo
+
+.PHONY: demo test check install constraints
+
+demo: .venv/installed
+	$(DEMO) simulate .demo/calibration.fif --trials 60 --overwrite
+	$(DEMO) simulate .demo/feedback.fif --trials 6 --run 1 --overwrite
+	$(DEMO) decode .demo/feedback.fif --train .demo/calibration.fif --name simulated \
+		--events left=left,right=right --out .demo/result
+
+test: .venv/installed
+	$(BIN)/pytest
+
+check: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"Rolandic needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# Pins the newest versions that the oldest supported Python can install.
+constraints:
+	$(PYTHON) -m venv .venv/pinning
+	.venv/pinning/bin/pip install --quiet '.[dev]'
+	.venv/pinning/bin/pip list --format=freeze --exclude rolandic --exclude pip \
+		--exclude setuptools > constraints.txt
+	rm -r .venv/pinning

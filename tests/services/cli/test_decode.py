@@ -1,0 +1,213 @@
+"""`rolandic decode` through real LSL, Kafka and Faust."""
+
+import contextlib
+import json
+import signal
+import threading
+import uuid
+
+import numpy as np
+import pylsl
+import pytest
+from kafka import KafkaConsumer, TopicPartition
+
+from rolandic.stream import topics
+from rolandic.stream.messages import MESSAGE_FORMAT
+from rolandic_services import lsl
+from tests.driving import (
+    EVENTS,
+    PATIENCE_S,
+    Place,
+    assert_same_decisions,
+    fetch,
+    metric,
+    rows,
+    succeeded,
+    summary,
+    until,
+)
+
+
+@pytest.mark.parametrize("speed", [12, 5000])
+def test_decisions_equal_the_offline_ones_at_any_speed(call, hub, files, expected, tmp_path, speed):
+    arguments = "--model", "sim", "--speed", speed, "--out", tmp_path
+    code, out, _ = call("decode", files / "feedback.fif", *arguments)
+    assert code == 0
+    assert_same_decisions(tmp_path, expected)
+    found = summary(tmp_path)
+    assert (found["samples"], found["trials"], found["complete"]) == (8000, 6, True)
+    assert found["accuracy"] == summary(expected)["accuracy"] > 0.8
+    assert 0 < found["latency_p50_ms"] <= found["latency_p99_ms"]
+    for words in ("simulated EEG", "of 6 trials", "Latency", str(tmp_path)):
+        assert words in out
+
+
+def test_every_topic_holds_the_whole_numbered_session(call, hub, files, tmp_path):
+    arguments = (
+        "--model",
+        "sim",
+        "--site",
+        "topics",
+        "--seconds",
+        2,
+        "--speed",
+        9,
+        "--out",
+        tmp_path,
+    )
+    assert call("decode", files / "feedback.fif", *arguments)[0] == 0
+    assert summary(tmp_path)["samples"] == 320
+    number = json.loads((hub.path / "kafka/partitions.json").read_text())["sites"]["topics"]
+    partitions = [TopicPartition(topic.name, number) for topic in topics.INPUTS.values()]
+    partitions.append(TopicPartition(topics.feedback("topics").name, 0))
+    seen = {partition: [] for partition in partitions}
+    reader = KafkaConsumer(bootstrap_servers=hub.status()["broker"], auto_offset_reset="earliest")
+
+    def all_have_ended():
+        for partition, records in reader.poll(timeout_ms=100).items():
+            messages = [MESSAGE_FORMAT.unpack(record.value) for record in records]
+            seen[partition] += [message.seq for message in messages if message.site == "topics"]
+        return all(len(numbers) >= 54 for numbers in seen.values())
+
+    with contextlib.closing(reader):
+        reader.assign(partitions)
+        until(all_have_ended)
+    # The start, the model, the header, 50 steps and the stop.
+    assert list(seen.values()) == [list(range(54))] * 6
+
+
+def test_late_decisions_are_recorded_but_not_shown(call, hub, files, tmp_path):
+    arguments = "--model", "sim", "--budget-ms", 0.001, "--seconds", 3, "--speed", 9
+    assert call("decode", files / "feedback.fif", *arguments, "--out", tmp_path)[0] == 0
+    assert [row["shown"] for row in rows(tmp_path / "decisions.csv")] == ["0"] * 57
+
+
+@contextlib.contextmanager
+def amplifier(name, header, samples, source_id="amp"):
+    """A sender that is not ours. It starts when something listens, and gives the stamps it used."""
+    info = pylsl.StreamInfo(name, "eeg", samples.shape[1], header.rate_hz, "double64", source_id)
+    lsl.describe(info, header)
+    stop, stamps = threading.Event(), []
+
+    def send(outlet):
+        while not outlet.wait_for_consumers(0.05) and not stop.is_set():
+            pass
+        start = pylsl.local_clock()
+        for first in range(0, len(samples), 8):
+            times = start + np.arange(first, first + 8) / header.rate_hz
+            if stop.wait(times[-1] - pylsl.local_clock()):
+                return
+            stamps.extend(times)
+            outlet.push_chunk(samples[first : first + 8], times.tolist())
+        stop.wait()
+
+    thread = threading.Thread(target=send, args=[pylsl.StreamOutlet(info)])
+    thread.start()
+    try:
+        yield stamps
+    finally:
+        stop.set()
+        thread.join()
+
+
+def test_a_live_stream_gets_decisions_stamped_with_their_newest_sample(
+    hub, feedback_run, expected, tmp_path
+):
+    name = uuid.uuid4().hex
+    arguments = "--model", "sim", "--site", "live", "--budget-ms", 60_000, "--wait", PATIENCE_S
+    with hub.start("decode", f"lsl:{name}", *arguments, "--out", tmp_path) as decode:
+        (found,) = pylsl.resolve_byprop("name", "rolandic-live-decisions", timeout=PATIENCE_S)
+        inlet = pylsl.StreamInlet(found, as_numpy=True)
+        inlet.open_stream(PATIENCE_S)
+        with amplifier(name, feedback_run.header, feedback_run.samples) as stamps:
+            shown, times = inlet.pull_chunk(PATIENCE_S, 30)
+            edge = hub.process("edge-live")
+            assert metric(edge["metrics_url"], "rolandic_decision_latency_seconds_count") >= 29
+            assert json.loads(fetch(edge["metrics_url"].replace("metrics", "health")))["ok"]
+            with hub.start("decode", f"lsl:{name}", *arguments, "--out", tmp_path) as second:
+                assert second.wait(PATIENCE_S) == 1
+                assert "already has a session" in second.err()
+            decode.send_signal(signal.SIGINT)
+            succeeded(decode)
+
+    offline = rows(expected / "decisions.csv")[:30]
+    assert shown[:, 0] == pytest.approx([float(row["decision"]) for row in offline], abs=1e-4)
+    assert times.tolist() == [stamps[int(row["sample"]) - 1] for row in offline]
+    assert summary(tmp_path)["decisions"] == len(rows(tmp_path / "decisions.csv")) >= 30
+    assert "no trials are scored" in decode.err()
+    assert hub.process("edge-live") is None
+
+
+def test_a_played_file_is_decoded_live_with_its_markers_until_it_ends(
+    call, hub, files, expected, tmp_path
+):
+    name = uuid.uuid4().hex
+    with hub.start("play", files / "feedback.fif", "--name", name, "--speed", 15, "--wait") as play:
+        arguments = "--model", "sim", "--events", EVENTS, "--wait", PATIENCE_S, "--out", tmp_path
+        assert call("decode", f"lsl:{name}", *arguments)[0] == 0
+        succeeded(play)
+    assert_same_decisions(tmp_path, expected)
+    assert summary(tmp_path)["trials"] == 6
+
+
+def test_a_stream_that_is_absent_doubled_or_unfit_is_refused(call, hub, feedback_run, tmp_path):
+    header, samples = feedback_run.header, feedback_run.samples
+    few = type(header)("", 160.0, ["C3", "C4"], ["", ""], ["", ""])
+    fast = type(header)("", 500.0, header.labels, header.types, header.units)
+    with (
+        amplifier("few", few, samples[:, :2]),
+        amplifier("fast", fast, samples),
+        amplifier("twin", header, samples, "room-1"),
+        amplifier("twin", header, samples, "room-2"),
+    ):
+        for name, wait_s, words in [
+            ("absent", 0.1, ["no LSL stream of EEG named 'absent'", "--lsl-network"]),
+            ("few", 60, ["lacks channels", "Fz, FC3"]),
+            ("fast", 60, ["500 Hz", "160 Hz"]),
+            ("twin", 60, ["Several", "'room-1'", "'room-2'"]),
+        ]:
+            arguments = "--model", "sim", "--wait", wait_s, "--out", tmp_path
+            code, _, err = call("decode", f"lsl:{name}", *arguments)
+            assert code == 1
+            assert all(word in err for word in words), err
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_ctrl_c_writes_the_results_and_leaves_nothing_running(hub, place, files, tmp_path):
+    with place.start(
+        "decode", files / "feedback.fif", "--model", "sim", "--out", tmp_path
+    ) as decode:
+        edge = until(lambda: place.process("edge-local"))
+        until(lambda: metric(edge["metrics_url"], "rolandic_decision_latency_seconds_count") > 5)
+        assert place.status()["broker"] != hub.status()["broker"]
+        decode.send_signal(signal.SIGINT)
+        assert "Results" in succeeded(decode)
+    assert 5 < summary(tmp_path)["decisions"] == len(rows(tmp_path / "decisions.csv"))
+    assert summary(tmp_path)["samples"] < 8000
+    assert place.running() == []
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_command_that_is_ended_while_the_hub_starts_leaves_nothing_running(place, files, how):
+    arguments = "--model", "sim", "--out", place.path / "out"
+    with place.start("decode", files / "feedback.fif", *arguments) as decode:
+        until(lambda: place.process("broker"))
+        decode.send_signal(how)
+        decode.wait(PATIENCE_S)
+        assert "Traceback" not in decode.err()
+    if how == signal.SIGKILL:
+        until(lambda: not place.running(), "the orphaned hub to end")
+    assert place.running() == []
+
+
+def test_real_eeg_is_decoded_from_an_empty_home_in_five_processes(data, tmp_path):
+    place, runs = Place(tmp_path / "home"), data / "eegmmidb"
+    source = "decode", runs / "S002R12.edf", "--events", "T1=left,T2=right"
+    train = "--train", runs / "S002R04.edf", "--train", runs / "S002R08.edf", "--decoder", "csp"
+    place.run(*source, *train, "--split", "--speed", 20, "--out", tmp_path / "live")
+    assert place.running() == []
+    place.run(*source, "--model", "S002R04", "--offline", "--out", tmp_path / "offline")
+    assert_same_decisions(tmp_path / "live", tmp_path / "offline")
+    found = summary(tmp_path / "live")
+    assert (found["samples"], found["trials"]) == (19_680, 15)
+    assert found["correct"] >= 10

@@ -1,0 +1,46 @@
+import contextlib
+import threading
+import uuid
+
+import numpy as np
+import pylsl
+import pytest
+
+from rolandic_services import lsl
+from rolandic_services.player.playback import Playback
+from tests.driving import PATIENCE_S, until
+
+
+def inlet_of(name):
+    (found,) = pylsl.resolve_byprop("name", name, timeout=PATIENCE_S)
+    inlet = pylsl.StreamInlet(found, as_numpy=True)
+    inlet.open_stream(PATIENCE_S)
+    return inlet
+
+
+def test_any_lsl_program_gets_the_samples_labels_and_markers_on_time(feedback_run):
+    name = uuid.uuid4().hex
+    with contextlib.closing(Playback(feedback_run, name, speed=50)) as playback:
+        eeg, markers = inlet_of(name), inlet_of(f"{name}-markers")
+        assert lsl.header_of(eeg.info()).labels == feedback_run.header.labels
+        until(playback.outlets.eeg.have_consumers)
+        playback.play(threading.Event())
+        samples, times = eeg.pull_chunk(PATIENCE_S, len(feedback_run.samples))
+        texts, cue_times = markers.pull_chunk(PATIENCE_S, 6)
+    assert np.array_equal(samples, feedback_run.samples)
+    assert np.diff(times) == pytest.approx(1 / 160 / 50, abs=1e-8)
+    assert [text.decode() for (text,) in texts] == [note.text for note in feedback_run.annotations]
+    assert cue_times == pytest.approx(times[[note.sample for note in feedback_run.annotations]])
+
+
+def test_every_public_file_plays_or_is_told_what_it_lacks(call, data):
+    paths = [*data.glob("formats/*.[bev]*"), *data.glob("xdf/*.xdf"), data / "eegmmidb/S088R10.edf"]
+    refused = {}
+    for path in paths:
+        code, out, err = call("play", path, "--speed", 1000)
+        if code:
+            refused[path.name] = err
+        else:
+            assert out.startswith("Played")
+    assert list(refused) == ["empty_streams.xdf"]
+    assert "no EEG stream with samples" in refused["empty_streams.xdf"]

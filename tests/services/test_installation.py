@@ -1,0 +1,34 @@
+"""The package as it is built, away from the checkout."""
+
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+RUN = "import rolandic_services.cli as cli, sys; assert 'unpacked' in cli.__file__; cli.main()"
+
+
+def test_the_wheel_holds_every_source_file_and_runs_from_elsewhere(tmp_path, files, place):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "unpacked")
+        packed = set(archive.namelist())
+    sources = {
+        path.relative_to(ROOT / top).as_posix()
+        for top in ("shared", "services")
+        for path in (ROOT / top).rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+    assert sources <= packed
+    arguments = "decode", files / "feedback.fif", "--model", "sim", "--offline", "--out", "out"
+    subprocess.run(
+        [sys.executable, "-c", RUN, *arguments, "--home", place.path],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "unpacked")},
+        check=True,
+    )
+    assert (tmp_path / "out" / "summary.json").exists()

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from rolandic.models.bias import Bias, BiasState
+from rolandic.stream.settings import BiasSettings
+
+
+def shown(model, outputs, **settings):
+    """Each trial's output after adaptation, when the decoder's own are ``outputs``."""
+    bias, state = Bias(model.decoder, 160.0, BiasSettings(**settings)), BiasState()
+    adapted = []
+    for trial, output in enumerate(outputs):
+        bias.cue(state, 1000 * trial)
+        steps = [bias.step(state, 1000 * trial + n, output) for n in range(0, 1000, 8)]
+        adapted.append(steps[50])
+    return np.array(adapted)
+
+
+def test_by_default_the_bias_stays(model):
+    assert (shown(model, [3.0] * 30) == 3.0).all()
+
+
+def test_the_first_twenty_trials_bring_their_mean_to_zero_and_then_it_stays(model):
+    outputs = np.tile([2.0, 4.0], 20) + np.repeat([0, 10], 20)
+    np.testing.assert_allclose(shown(model, outputs, adaptation="initial")[20:], outputs[20:] - 3)
+
+
+def test_continuous_adaptation_moves_a_twentieth_of_the_way_after_each_trial(model):
+    adapted = shown(model, [3.0] * 30, adaptation="continuous")
+    np.testing.assert_allclose(adapted, 3 * 0.95 ** np.arange(30))
+
+
+def test_both_go_on_from_the_initial_bias(model):
+    adapted = shown(model, [3.0] * 20 + [4.0] * 2, adaptation="both")
+    assert adapted[20:] == pytest.approx([1.0, 0.95])

@@ -1,0 +1,89 @@
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rolandic.errors import FormatError
+from rolandic.stream import messages as m
+from rolandic.stream.runner import Runner
+from rolandic.stream.settings import SessionSettings
+from rolandic.stream.stage import Stage
+
+START = m.Start(SessionSettings(events={}))
+
+
+class Nothing(msgspec.Struct):
+    pass
+
+
+class Failing(Stage):
+    name = "failing"
+    state_type = Nothing
+
+    def start(self):
+        return Nothing()
+
+    def step(self, state, item):
+        raise ZeroDivisionError
+
+
+def answered(runner, session, seqs):
+    messages = [m.Message("lab", session, n, m.Marker(n, "x") if n else START) for n in seqs]
+    return [answer.seq for message in messages if (answer := runner.answer(message))]
+
+
+def test_repeats_are_dropped_and_what_follows_a_hole_waits_for_it_to_be_filled():
+    assert answered(Runner(Failing), "s", [0, 1, 1, 0, 3, 4, 2, 3, 4, 2]) == [0, 1, 2, 3, 4]
+
+
+def test_a_session_whose_start_was_never_seen_is_ignored():
+    assert answered(Runner(Failing), "s", [1, 2]) == []
+
+
+def test_a_new_session_replaces_an_abandoned_one_which_a_repeat_cannot_revive():
+    runner = Runner(Failing)
+    answered(runner, "old", [0, 1])
+    assert answered(runner, "new", [0]) == [0]
+    assert answered(runner, "old", [0, 1, 2]) == []
+    assert answered(runner, "new", [1]) == [1]
+
+
+def test_a_stopped_session_leaves_no_state():
+    runner = Runner(Failing)
+    answered(runner, "s", [0])
+    runner.answer(m.Message("lab", "s", 1, m.Stop()))
+    assert runner.snapshot(0).sessions == {}
+    assert answered(runner, "s", [0]) == []
+
+
+def test_an_error_in_a_stage_becomes_a_failure_of_that_session(model):
+    runner = Runner(Failing)
+    session = [START, m.UseModels([model]), m.Samples(0, np.zeros((1, 1))), m.Marker(0, "x")]
+    answers = [runner.answer(m.Message("lab", "s", *each)).body for each in enumerate(session)]
+    assert "ZeroDivisionError" in answers[2].cause
+    assert answers[3] == answers[2]
+
+
+@given(st.data())
+def test_damaged_bytes_give_a_message_or_a_format_error(data):
+    samples = m.Samples(0, np.ones((2, 3), np.float32))
+    packed = bytearray(m.MESSAGE_FORMAT.pack(m.Message("lab", "s", 1, samples)))
+    packed[data.draw(st.integers(0, len(packed) - 1))] = data.draw(st.integers(0, 255))
+    try:
+        outcome = m.MESSAGE_FORMAT.unpack(
+            bytes(packed[: data.draw(st.integers(0, 2 * len(packed)))])
+        )
+    except FormatError as error:
+        outcome = error
+    assert isinstance(outcome, m.Message | FormatError)
+
+
+def test_a_newer_format_is_refused_by_name():
+    with pytest.raises(FormatError, match=r"format 9.*upgrade"):
+        m.MESSAGE_FORMAT.unpack(b"\x09anything")
+
+
+def test_a_site_name_that_could_not_be_a_topic_is_refused():
+    with pytest.raises(FormatError):
+        m.MESSAGE_FORMAT.unpack(m.MESSAGE_FORMAT.pack(m.Message("../x", "s", 0, m.Stop())))
