@@ -64,7 +64,7 @@ def count(options: argparse.Namespace) -> None:
         if len(rows) % 10 == 0 or len(rows) == options.runs:
             print(
                 "{} runs: regression qualified {:.0f}, network {:.0f}, paper's test {:.0f}; "
-                "mean |r| of the best component {:.2f}, rho_paper {:.2f}, rho_forward {:.2f}".format(
+                "mean |r| of the best {:.2f}, rho_paper {:.2f}, rho_forward {:.2f}".format(
                     len(rows), *np.sum(rows, axis=0)[:3], *np.mean(rows, axis=0)[3:]
                 ),
                 flush=True,

@@ -18,7 +18,7 @@ _LINE_WIDTH_HZ = 1.5
 _MOST_LINE_SHARE = 0.5
 _BURST_DEVIATIONS = 5.0
 _MEDIAN_TO_DEVIATION = 1.4826
-_MOST_BLINK_SHARE = 0.1
+_MOST_BLINK_SHARE = 0.01
 _MOST_SPIKE_SHARE = 0.3
 _LEAST_FALL_DB = 3.0
 _LEAST_RISE_DB = 1.0
@@ -69,7 +69,7 @@ def fault(spectrum: Spectrum, bursts: float, pattern: np.ndarray, channels: Sequ
     if (share := spectrum.line_share(mains_hz)) > _MOST_LINE_SHARE:
         return f"line noise: {share:.0%} of its power is at {mains_hz:g} Hz and its harmonics"
     fall_db = spectrum.level_db(4, 13) - spectrum.level_db(30, 70)
-    slow = spectrum.level_db(3, 6) > spectrum.level_db(8, 13)
+    slow = spectrum.level_db(3, 6) > spectrum.level_db(8, 13) and not holds_gamma(spectrum)
     if bursts > _MOST_BLINK_SHARE and slow and _is_frontal(pattern, channels):
         return f"blinks: {bursts:.0%} of its energy is in slow bursts at the front"
     if bursts > _MOST_SPIKE_SHARE:
