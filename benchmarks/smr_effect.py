@@ -1,6 +1,6 @@
 """How often the test of the pre-stimulus SMR finds a planted effect, and how often a false one.
 
-    python benchmarks/smr_effect.py [--runs 200] [--trials 120] [--decoder csp]
+    python benchmarks/smr_effect.py [--runs 200] [--trials 120] [--decoder csp] [--cases NAME...]
 
 Each run is another simulated participant, analysed as ``rolandic analyse`` does.
 """
@@ -22,10 +22,10 @@ from rolandic.training.smr import choose_smr
 
 EVENTS = {"left": "left", "right": "right"}
 CASES = {
-    "effect 0.5": Traits(smr_effect=0.5),
-    "effect 0.25": Traits(smr_effect=0.25),
-    "no effect": Traits(smr_effect=0.0),
-    "no effect, drift 0.5": Traits(smr_effect=0.0, drift=0.5),
+    "strong": Traits(smr_effect=0.5),
+    "weak": Traits(smr_effect=0.25),
+    "none": Traits(smr_effect=0.0),
+    "drift": Traits(smr_effect=0.0, drift=0.5),
 }
 
 
@@ -43,16 +43,18 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--trials", type=int, default=120)
     parser.add_argument("--decoder", default="csp")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     arguments = parser.parse_args()
     runs = arguments.runs
     print(f"Simulated: {arguments.trials} trials, 16 channels, 100 Hz, {arguments.decoder}")
-    for index, (name, traits) in enumerate(CASES.items()):
+    for name in arguments.cases:
+        index, traits = list(CASES).index(name), CASES[name]
         seeds = range(index * runs, (index + 1) * runs)
         states = [study(traits, arguments.trials, arguments.decoder, seed) for seed in seeds]
         found = sum(state.found for state in states)
         low, high = stats.binomtest(found, runs).proportion_ci()
         print(
-            f"{name:22} found in {found} of {runs} (95% interval {low:.1%} to {high:.1%}); "
+            f"{name:7} found in {found} of {runs} (95% interval {low:.1%} to {high:.1%}); "
             f"mean r {np.mean([state.effect.r for state in states]):.2f}; "
             f"hits after high {np.mean([state.accuracy('high') for state in states]):.0%}, "
             f"after low {np.mean([state.accuracy('low') for state in states]):.0%}",

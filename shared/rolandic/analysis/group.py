@@ -12,6 +12,7 @@ from rolandic.analysis.correlation import Correlation, pearson, pool
 from rolandic.analysis.erd import Erd, grand_average
 from rolandic.analysis.participant import Findings
 from rolandic.analysis.prestimulus import CELLS, Prestimulus, known_mean
+from rolandic.gamma.group import GammaGroup, pool_gamma
 from rolandic.training.validation import Progress, quietly
 
 LEAST_FOR_PREDICTOR = 5
@@ -58,6 +59,8 @@ class Group:
     """None unless two participants have a pre-stimulus SMR."""
     erds: list[tuple[int, Erd]]
     """A grand average for each pair of classes that two or more share, and how many do."""
+    gamma: GammaGroup | None
+    """None if the gamma models ran for nobody."""
 
     @property
     def accuracies(self) -> np.ndarray:
@@ -73,6 +76,7 @@ class Group:
             "predictor_and_accuracy": predictor
             and {"r": predictor.r, "p": predictor.p, "participants": int(predictor.trials)},
             "smr": self.smr and self.smr.summary(),
+            "gamma": self.gamma and self.gamma.summary(),
         }
 
 
@@ -86,6 +90,7 @@ def study_group(members: Sequence[Findings], progress: Progress = quietly) -> Gr
         _predictor(members),
         _group_smr(states, progress) if len(states) > 1 else None,
         [(len(erds), grand_average(erds)) for erds in pairs.values() if len(erds) > 1],
+        pool_gamma({member.name: member.gamma for member in members}),
     )
 
 

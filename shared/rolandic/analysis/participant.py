@@ -1,5 +1,6 @@
 """Every analysis of one participant. A method that the data cannot carry is switched off."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from rolandic.analysis.selection import Selection, study_selection
 from rolandic.decoders import find_decoder
 from rolandic.errors import RolandicError
 from rolandic.files.recording import Recording
+from rolandic.gamma.study import GammaStudy, study_gamma
 from rolandic.training.calibration import Calibration
 from rolandic.training.smr import choose_smr
 from rolandic.training.validation import Progress, Validation, quietly
@@ -45,8 +47,9 @@ class Findings:
     selection: Selection
     prestimulus: Prestimulus | None
     erd: Erd | None
+    gamma: GammaStudy
     switched_off: dict[str, str]
-    """Why ``screening`` or ``smr`` has no result."""
+    """Why ``screening`` or ``smr`` has no result. The gamma study has its own reasons."""
     notes: list[str]
 
     @property
@@ -74,6 +77,7 @@ class Findings:
             "selection": self.selection.summary(),
             "smr": self.prestimulus and self.prestimulus.summary(),
             "smrq": self.quality.smrq,
+            "gamma": self.gamma.summary(),
             "switched_off": self.switched_off,
             "notes": self.notes,
         }
@@ -84,6 +88,8 @@ def study_participant(
     calibration: Calibration,
     decoder: str,
     rest: Recording | None = None,
+    keep: Collection[int] = (),
+    reject: Collection[int] = (),
     progress: Progress = quietly,
 ) -> Findings:
     recordings = [run.recording for run in calibration.runs]
@@ -102,8 +108,8 @@ def study_participant(
 
     selection = study_selection(pair)
     choice = choose_smr(pair)
-    interval_s = decoding.decoder.interval_s
-    patterns = study_patterns(pair, choice.band_hz if choice else _BROAD_HZ, interval_s)
+    band_hz = choice.band_hz if choice else _BROAD_HZ
+    patterns = study_patterns(pair, band_hz, decoding.decoder.interval_s)
     progress(task, 2, steps)
 
     state = study_prestimulus(decoding, choice) if choice else None
@@ -115,6 +121,11 @@ def study_participant(
     progress(task, steps, steps)
 
     notes = [*(note for recording in recordings for note in recording.notes), *calibration.notes]
+    if decoding.validation is not decoding.overall:
+        notes.append(
+            "The folds did not all choose the same two classes. The accuracy is over each fold's "
+            f"own pair; all else is of {' and '.join(pair.classes)}, cross-validated apart."
+        )
     return Findings(
         name,
         [recording.header.name for recording in recordings],
@@ -133,6 +144,7 @@ def study_participant(
         selection,
         state,
         erd,
+        study_gamma(calibration, decoding.validation, keep, reject, progress),
         off,
         notes,
     )

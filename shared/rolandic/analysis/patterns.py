@@ -9,6 +9,8 @@ from rolandic.training.calibration import Calibration
 from rolandic.training.linear import csp_filters, shrunk_covariances
 
 _FOR_EACH_CLASS = 3
+# That of the SMR state, whose filtered signal the calibration then shares.
+_ORDER = 3
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ def study_patterns(
     calibration: Calibration, band_hz: Band, interval_s: tuple[float, float]
 ) -> Patterns:
     """The patterns at both ends of the CSP spectrum, from all trials of two classes."""
-    covariances = shrunk_covariances(calibration.epochs(band_hz, interval_s))
+    covariances = shrunk_covariances(calibration.epochs(band_hz, interval_s, _ORDER))
     # Class means would let a few trials with artifacts take the outermost patterns.
     power = np.trace(covariances, axis1=1, axis2=2)
     covariances *= np.minimum(1, 2 * np.median(power) / power)[:, None, None]

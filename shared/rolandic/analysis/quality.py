@@ -17,7 +17,7 @@ class Quality:
     runs: np.ndarray
     """The recording of each trial."""
     spacing_s: float
-    """The usual time from one trial to the next, which the spectrum takes as even."""
+    """The mean time from one trial to the next, which the spectrum takes as even."""
     frequencies_hz: np.ndarray
     power: np.ndarray
     """Relative to the mean power of the same scores in random orders."""
@@ -30,7 +30,7 @@ def study_quality(decoding: Decoding) -> Quality:
     runs = np.array([trial.run for trial in trials])
     gaps = np.diff([trial.sample for trial in trials])[np.diff(runs) == 0]
     calibration = decoding.calibration
-    spacing_s = float(np.median(gaps)) / calibration.rate_hz if len(gaps) else calibration.trial_s
+    spacing_s = float(np.mean(gaps)) / calibration.rate_hz if len(gaps) else calibration.trial_s
     shuffled = np.random.default_rng(0).permuted(np.tile(smrq, (_SHUFFLES, 1)), axis=1)
     hz, power = signal.welch(
         np.vstack([smrq, shuffled]) - smrq.mean(),

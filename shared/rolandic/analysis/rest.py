@@ -35,7 +35,7 @@ def marked_rest(recording: Recording) -> Rest | None:
     """The parts annotated as eyes open or, without such, as rest. Never those with eyes closed."""
     for pattern, what in ((_OPEN, "eyes open"), (_REST, "rest")):
         if (mask := _marked(recording, pattern) & ~_marked(recording, _CLOSED)).any():
-            source = f"the parts of {recording.header.name} marked as {what}"
+            source = f"what is marked as {what} in {recording.header.name}"
             return Rest([(recording, _spans(mask & ~bad_samples(recording)))], source)
     return None
 
@@ -51,7 +51,7 @@ def find_rest(recording: Recording) -> Rest:
             f"All of {name} is marked as eyes closed, where visual alpha hides the SMR.",
             "Record two minutes of rest with eyes open.",
         )
-    source = f"the parts of {name} not marked as eyes closed" if closed.any() else name
+    source = f"what is not marked as eyes closed in {name}" if closed.any() else name
     markers = dict.fromkeys(note.text for note in recording.annotations if not note.is_bad)
     notes = []
     if len(markers) > 1 and not closed.any():

@@ -1,7 +1,7 @@
 """From recordings to a report: every analysis, for one participant or a group."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from rolandic.decoders import DEFAULT_DECODER, find_decoder
 from rolandic.errors import RolandicError, SettingError, listing
 from rolandic.events import parse_events
 from rolandic.files.recording import Recording
+from rolandic.report.gamma import gamma_group_section
 from rolandic.report.group import group_section, group_summary
 from rolandic.report.page import make_folder, write_report
 from rolandic.report.participant import participant_sections, participant_summary
@@ -24,6 +25,9 @@ from rolandic.training.validation import Progress, quietly
 
 FORMAT = 1
 """Of ``results.json``. It rises when a key goes or changes its meaning."""
+
+Components = Collection[int] | Mapping[str, Collection[int]]
+"""SOBI components by their numbers in the report. In a group, for each participant's name."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,9 @@ class Analysis:
         task, total = "Drawing the figures", len(self.participants) + bool(self.group)
         progress(task, 0, total)
         if self.group:
-            sections = [group_section(self.group)]
-            for findings in self.participants:
-                progress(task, len(sections), total)
+            sections = [group_section(self.group), gamma_group_section(self.group.gamma)]
+            for done, findings in enumerate(self.participants, start=1):
+                progress(task, done, total)
                 parts: list[Part] = [
                     *participant_summary(findings),
                     *participant_sections(findings),
@@ -80,21 +84,26 @@ def analyse(
     *,
     rest: Mapping[str, Recording] | None = None,
     trial_s: float | None = None,
+    keep: Components = (),
+    reject: Components = (),
     progress: Progress = quietly,
 ) -> Analysis:
     """Analyse each participant's recordings, given in the order of time.
 
     ``rest`` has a recording of rest for any of the participants. For the others, the SMR predictor
     comes from a rest that their recordings mark, or else from the pauses before the cues.
+    ``keep`` and ``reject`` overrule the automatic verdicts on SOBI components.
     """
     rest, events = rest or {}, parse_events(events)
     find_decoder(decoder)
     if not participants:
         raise SettingError("There is no participant to analyse.", "Give at least one recording.")
-    if strangers := [name for name in rest if name not in participants]:
+    kept, rejected = (_by_name(numbers, list(participants)) for numbers in (keep, reject))
+    if strangers := sorted({*rest, *kept, *rejected} - set(participants)):
         raise SettingError(
-            f"There is a rest recording for {listing(strangers)}, but no task recording.",
-            f"Give rest recordings for {listing(participants)} only.",
+            f"A rest recording or a component is given for {listing(strangers)}, "
+            "who has no task recording.",
+            f"Name one of the participants: {listing(participants)}.",
         )
     several = len(participants) > 1
     # All are checked first, so that a fault in the last does not come after minutes of work.
@@ -105,9 +114,21 @@ def analyse(
     done = []
     for name in participants:
         told = _naming(name, progress) if several else progress
+        own = rest.get(name), kept.get(name, ()), rejected.get(name, ())
         # Popped, because a calibration keeps its filtered signals.
-        done.append(study_participant(name, waiting.pop(name), decoder, rest.get(name), told))
+        done.append(study_participant(name, waiting.pop(name), decoder, *own, told))
     return Analysis(done, study_group(done, progress) if several else None)
+
+
+def _by_name(numbers: Components, names: list[str]) -> Mapping[str, Collection[int]]:
+    if isinstance(numbers, Mapping):
+        return numbers
+    if len(numbers) and len(names) > 1:
+        raise SettingError(
+            "Components are numbered for each participant, so one list cannot serve a group.",
+            "Say whose components they are, or analyse that participant alone.",
+        )
+    return {names[0]: numbers}
 
 
 def _gather(

@@ -8,6 +8,7 @@ from rolandic.analysis.correlation import ALPHA
 from rolandic.analysis.group import LEAST_FOR_PREDICTOR, Group, GroupSmr, predictor_points
 from rolandic.analysis.participant import Findings
 from rolandic.report.erd import erd_parts
+from rolandic.report.gamma import gamma_group_summary
 from rolandic.report.parts import Figure, Part, Section, SwitchedOff, Table
 from rolandic.report.prestimulus import error_figure, mark_imagery
 from rolandic.report.style import BLUE, GREY, INK, ORANGE, canvas, figure, legend_above, styled
@@ -44,7 +45,7 @@ def group_summary(group: Group) -> list[str]:
             f"({p_value(predictor.p)}, {predictor.trials:g} participants). Blankertz 2010 found "
             "0.53 with feedback accuracy in 80."
         )
-    return lines
+    return lines + gamma_group_summary(group.gamma)
 
 
 def group_section(group: Group) -> Section:

@@ -3,6 +3,7 @@
 from rolandic.analysis.participant import Findings
 from rolandic.errors import listing
 from rolandic.report.erd import erd_parts
+from rolandic.report.gamma import gamma_sections, gamma_summary
 from rolandic.report.parts import Notes, Part, Section, SwitchedOff, Table
 from rolandic.report.patterns import patterns_part
 from rolandic.report.prestimulus import prestimulus_parts, smr_finding
@@ -25,7 +26,8 @@ def participant_summary(findings: Findings) -> list[str]:
     if findings.prestimulus:
         lines.append(smr_finding(findings.prestimulus))
     off = findings.switched_off
-    return lines + [f"{_METHODS[method]} is switched off. {off[method]}" for method in off]
+    lines += [f"{_METHODS[method]} is switched off. {off[method]}" for method in off]
+    return lines + gamma_summary(findings.gamma)
 
 
 def participant_sections(findings: Findings) -> list[Section]:
@@ -45,7 +47,7 @@ def participant_sections(findings: Findings) -> list[Section]:
     if state and erd:
         parts = erd_parts(erd, findings.trial_s, state.choice.channels)
         sections.append(Section("Desynchronisation", parts))
-    return sections
+    return sections + gamma_sections(findings.gamma)
 
 
 def _off(findings: Findings, method: str) -> list[Part]:
@@ -55,10 +57,12 @@ def _off(findings: Findings, method: str) -> list[Part]:
 def _accuracy(findings: Findings) -> str:
     validation = findings.validation
     first, second = findings.classes
-    best = f" (the best pair of {len(findings.counts)} classes)" if len(findings.counts) > 2 else ""
+    task = f"told {first} from {second}"
+    if (count := len(findings.counts)) > 2:
+        task = f"told apart its best pair of {count} classes (overall {first} and {second})"
     verdict = "better than guessing" if findings.above_chance else "no better than guessing"
     return (
-        f"The {findings.decoder} decoder told {first} from {second}{best} in "
+        f"The {findings.decoder} decoder {task} in "
         f"{percent(validation.accuracy)} of {len(validation.trials)} trials that it was not "
         f"trained on. That is {verdict}, which reaches up to "
         f"{percent(validation.chance_threshold)} in 19 of 20 sessions of this length."
