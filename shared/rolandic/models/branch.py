@@ -18,7 +18,8 @@ class Tangent(msgspec.Struct, frozen=True, tag="tangent"):
     """The window's covariance, in the tangent space at a reference that follows the signal.
 
     The features are the upper triangle of the covariance's shape, then its level. The reference
-    starts at the identity, so the branch's spatial filter must whiten the calibration signal.
+    starts at the identity, so the branch's spatial filter must whiten the calibration signal,
+    with the signals in the order of their strength on the scalp.
     """
 
     shrinkage: float

@@ -19,7 +19,7 @@ _LARGEST_STRETCH = 50.0
 
 class Centre(msgspec.Struct):
     whitener: np.ndarray
-    """The inverse square root of the reference's shape."""
+    """The upper triangular matrix that whitens the reference's shape."""
     level: float = 0.0
     """The log of the reference's power."""
     seen_s: float = 0.0
@@ -68,11 +68,12 @@ def follow(settings: Tangent, centre: Centre, window: np.ndarray) -> None:
         return
     share = UPDATE_S / min(centre.seen_s + settings.trust_s, settings.memory_s)
     half = centre.whitener @ (axes * np.exp(-share * logs / 2))
-    # The symmetric root keeps the axes from turning as the updates add up.
     values, vectors = np.linalg.eigh(half @ half.T)
-    roots = np.sqrt(np.clip(values, 1 / _LARGEST_STRETCH, _LARGEST_STRETCH))
-    roots /= np.exp(np.log(roots).mean())
-    centre.whitener = (vectors * roots) @ vectors.T
+    values = np.clip(values, 1 / _LARGEST_STRETCH, _LARGEST_STRETCH)
+    inverse = (vectors * (values / np.exp(np.log(values).mean()))) @ vectors.T
+    # On another day strong signals leak into weak ones. A triangular root takes that out of the
+    # weak ones, where a symmetric one would turn both.
+    centre.whitener = np.linalg.cholesky(inverse[::-1, ::-1])[::-1, ::-1].copy()
 
 
 def _excess(centre: Centre, level: float) -> float:

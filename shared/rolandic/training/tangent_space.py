@@ -59,7 +59,7 @@ def tangent_space(calibration: Calibration, view: View) -> TangentSpace:
     covariances = covariances[:, sound][:, :, sound]
     patterns = motor_patterns(np.array(calibration.channels)[sound].tolist())
     reduction = _reduction(_typical(covariances), patterns, view)
-    spatial = _whitener(reduction @ covariances @ reduction.T) @ reduction
+    spatial = _by_strength(_whitener(reduction @ covariances @ reduction.T) @ reduction)
 
     rows = spatial @ np.eye(len(sound))[sound]
     branch = band_branch(rows, band_hz, calibration.rate_hz, WINDOW_S, order)
@@ -122,6 +122,12 @@ def _whitener(covariances: np.ndarray) -> np.ndarray:
         # It is only where the reference starts, so a mean that is nearly reached will do.
         warnings.filterwarnings("ignore", "Convergence not reached")
         return _inverse_root(mean_riemann(loaded, tol=1e-3, maxiter=10))
+
+
+def _by_strength(spatial: np.ndarray) -> np.ndarray:
+    """The same white space, turned so that the signals that need the least gain come first."""
+    _, gains, directions = np.linalg.svd(spatial, full_matrices=False)
+    return np.asarray(gains[:, None] * directions)[::-1]
 
 
 def _features(

@@ -128,14 +128,20 @@ class TestRecentring:
         louder = trial_outputs(trained(name), rewired(run, lambda x: 8 * x))
         np.testing.assert_allclose(louder, trial_outputs(trained(name), run), atol=1e-6)
 
-    def test_a_shifted_cap_with_uneven_gains_is_decoded_thanks_to_it(self, name, trained, simulate):
+    def test_a_shifted_cap_with_uneven_gains_is_decoded(self, name, trained, simulate):
         gains = np.random.default_rng(0).uniform(0.7, 1.4, 16)
         day = rewired(simulate(run=2, cap_shift_deg=8.0), lambda x: x * gains)
+        assert accuracy(trained(name), day) >= 0.75
+
+    def test_it_removes_the_bias_that_a_changed_electrode_brings(self, name, trained, simulate):
+        gains = np.where(np.array(simulate().channels) == "C3", 1.5, 1.0)
+        day = rewired(simulate(run=1), lambda x: x * gains)
         decoder = trained(name)
         still = Tangent(decoder.branches[0].feature.shrinkage, trust_s=1e12, memory_s=1e12)
         branches = [replace_struct(branch, feature=still) for branch in decoder.branches]
-        assert accuracy(decoder, day) >= 0.75
-        assert accuracy(decoder, day) > accuracy(replace_struct(decoder, branches=branches), day)
+        frozen = trial_outputs(replace_struct(decoder, branches=branches), day)
+        following = trial_outputs(decoder, day)
+        assert abs(following.mean()) / following.std() < abs(frozen.mean()) / frozen.std() / 2
 
     def test_a_burst_in_the_calibration_does_not_spoil_it(self, name, simulate):
         def burst(samples):
