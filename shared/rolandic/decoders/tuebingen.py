@@ -1,8 +1,11 @@
 """The Tübingen decoder (Grosse-Wentrup 2012): a linear ν-SVM on Laplacian band powers."""
 
+import warnings
+
 import numpy as np
 from msgspec.structs import replace
 from scipy.optimize import linear_sum_assignment
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import NuSVC
 
 from rolandic.errors import TrainingError, listing
@@ -28,6 +31,7 @@ INNER_FOLDS = 10
 # Shares of the largest ν that the classes' sizes allow. The softest comes first, to win ties.
 _NU_SHARES = (0.9, 0.7, 0.5, 0.3, 0.1)
 _REACH_DEG = 28.0
+_MOST_ITERATIONS = 10_000
 
 
 def fit(calibration: Calibration) -> Decoder:
@@ -103,6 +107,10 @@ def _svm(features: np.ndarray, labels: np.ndarray, share: float) -> tuple[np.nda
     centred = features - mean
     # Where classes overlap, a small ν leaves no margin at all. A slight ridge keeps one.
     kernel = centred @ centred.T + 1e-3 * np.eye(len(labels))
-    svm = NuSVC(nu=_nu(labels, share), kernel="precomputed").fit(kernel, labels)
+    svm = NuSVC(nu=_nu(labels, share), kernel="precomputed", max_iter=_MOST_ITERATIONS)
+    with warnings.catch_warnings():
+        # Such a ν also converges very slowly. Cut short, it is judged on the inner folds as it is.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        svm.fit(kernel, labels)
     weights = svm.dual_coef_[0] @ centred[svm.support_]
     return weights, float(svm.intercept_[0] - weights @ mean)
