@@ -7,8 +7,8 @@ Each run is another simulated participant, from EEG through the decoder and SOBI
 """
 
 import argparse
+import resource
 import time
-import tracemalloc
 
 import numpy as np
 from msgspec.structs import replace
@@ -73,16 +73,15 @@ def count(options: argparse.Namespace) -> None:
 
 def cost(options: argparse.Namespace) -> None:
     calibration, validation = session(EFFECT, options, options.seed)
-    tracemalloc.start()
     started = time.process_time()
     study = study_gamma(calibration, validation)
-    studied, peak = time.process_time(), tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    studied = time.process_time()
     gamma_sections(study)
+    peak_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
         f"study {studied - started:.1f} s (split classifiers: {study.split is not None}), "
         f"figures {time.process_time() - studied:.1f} s of CPU; "
-        f"{peak / 1e6:.0f} MB beside the recording"
+        f"{peak_kb / 1e3:.0f} MB at the peak, with the recording and the decoder"
     )
 
 
@@ -94,7 +93,7 @@ def main() -> None:
     parser.add_argument("--cap", default="motor16")
     parser.add_argument("--rate", type=float, default=200.0)
     parser.add_argument("--decoder", default="csp")
-    parser.add_argument("--seed", type=int, default=1000, help="of the first run")
+    parser.add_argument("--seed", type=int, default=2000, help="of the first run")
     options = parser.parse_args()
     with threadpool_limits(1):
         (cost if options.case == "cost" else count)(options)

@@ -22,6 +22,8 @@ _SPECTRUM = Spectrum([(centre - 1.0, centre + 1.0) for centre in range(7, 40, 2)
 _PASS_HZ = (4.0, 42.0)
 _NU_SHARES = (0.8, 0.5, 0.2)
 _LEAST_OF_A_CLASS = 4
+# An SVM's cost grows faster than its trials. This is twice what the paper had.
+_MOST_IN_A_HALF = 120
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ def split_classifiers(
             "Name two classes in --events.",
         )
     halves = np.array_split(np.argsort(scores, kind="stable"), 2)
+    halves = [_thinned(half, labels) for half in halves]
     if min(np.bincount(labels[half], minlength=2).min() for half in halves) < _LEAST_OF_A_CLASS:
         raise TrainingError(
             f"One half of the scores has fewer than {_LEAST_OF_A_CLASS} trials of a class.",
@@ -65,7 +68,7 @@ def split_classifiers(
     for _ in range(RANDOM_HALVES):
         # Every second trial of each class, so that no half lacks one.
         shuffled = random.permutation(len(trials))
-        halves.append(shuffled[np.argsort(labels[shuffled], kind="stable")][::2])
+        halves.append(_thinned(shuffled[np.argsort(labels[shuffled], kind="stable")][::2], labels))
     features = _features(replace(calibration, trials=trials))
     accuracies = []
     for done, half in enumerate(map(np.sort, halves)):
@@ -75,6 +78,13 @@ def split_classifiers(
             accuracies.append(_accuracy(features[half], labels[half]))
     progress("Training split classifiers", len(halves), len(halves))
     return Split(accuracies[0], accuracies[1], np.array(accuracies[2:]))
+
+
+def _thinned(half: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """At most ``_MOST_IN_A_HALF`` trials, spread evenly over each class and over time."""
+    ordered = half[np.lexsort((half, labels[half]))]
+    picks = np.linspace(0, len(half) - 1, min(len(half), _MOST_IN_A_HALF)).round().astype(int)
+    return np.asarray(ordered[picks])
 
 
 def _features(calibration: Calibration) -> np.ndarray:

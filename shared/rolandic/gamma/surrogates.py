@@ -11,13 +11,14 @@ QUALIFYING_P = 0.025
 SURROGATES = 1999
 
 _BATCH = 500
-_NEIGHBOURS = 3
+# Wider groups smear the steep edge of a slow drift's spectrum, and let too many models pass.
+_NEIGHBOURS = 2
 
 
 def surrogates(series: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """Trials × ``count`` series with the mean, variance and spectrum of ``series``.
 
-    Each few neighbouring cosine coefficients are turned in a random direction. Random Fourier
+    Each pair of neighbouring cosine coefficients is turned by a random angle. Random Fourier
     phases would join the session's end to its start, and so take a trend for a rare event. The
     slowest cosine is the trend itself, and only changes its sign.
     """
