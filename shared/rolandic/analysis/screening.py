@@ -35,6 +35,7 @@ _BLOCK_WINDOWS = 10
 _LEAST_BLOCKS = 10
 _LEAST_PEAK_DB = 2.0
 _WORST_RESIDUAL_DB = 2.0
+_UNEVEN_FLOORS_DB = 10.0
 # The standard deviation, in dB, of the mean of n periodograms is this over √n.
 _PERIODOGRAM_DB = 4.5
 
@@ -129,7 +130,7 @@ class Screening:
 
 def screen(recording: Recording, *, with_cz: bool = False) -> Screening:
     """Screen a recording of rest with eyes open. ``with_cz`` is the variant of Blankertz 2009."""
-    if recording.duration_s < LEAST_S:
+    if recording.duration_s < _WINDOW_S:
         raise _too_short(recording.header.name, recording.duration_s)
     return screen_rest(find_rest(recording), with_cz=with_cz)
 
@@ -167,6 +168,13 @@ def screen_rest(rest: Rest, *, with_cz: bool = False) -> Screening:
         )
     noise_db = _PERIODOGRAM_DB / np.sqrt(len(power))
     fits = [fit_peaks(spectrum) for spectrum in _decibels(power)]
+    floors_db = np.array([fit.floor_db.mean() for fit in fits])
+    if np.ptp(floors_db) > _UNEVEN_FLOORS_DB:
+        notes.append(
+            f"The floor at {centres[floors_db.argmax()]} is {np.ptp(floors_db):.0f} dB above that "
+            f"at {centres[floors_db.argmin()]}. A noisy electrode there, or beside it, may hide "
+            "the rhythm: check their contact."
+        )
     least_db = max(_LEAST_PEAK_DB, 5 * noise_db)
     channels = [
         ChannelFit(centre, around, fit, bool(fit.value_db >= least_db), _failure(fit, noise_db))

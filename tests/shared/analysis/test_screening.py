@@ -108,6 +108,12 @@ def test_a_neighbour_stands_in_for_a_flat_channel():
     assert any("C3 is missing or flat" in note for note in screening.notes)
 
 
+def test_a_noisy_electrode_is_pointed_out():
+    recording = noise()
+    recording.samples[:, CAP.index("C4")] *= 6
+    assert "The floor at C4" in screen(recording).notes[0]
+
+
 def test_a_spectrum_that_the_model_cannot_follow_is_a_failed_fit():
     recording = noise()
     times_s = np.arange(len(recording.samples)) / RATE_HZ

@@ -1,0 +1,249 @@
+"""The report of a study or of one session, from its recordings."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from rolandic.analysis.screening import screen
+from rolandic.errors import RolandicError
+from rolandic.report import study_figures as figures
+from rolandic.report.page import write_report
+from rolandic.report.parts import Notes, Part, Report, Section, SwitchedOff, Table
+from rolandic.report.wording import percent
+from rolandic.study.comparison import Comparison, Score, compare_arms, score
+from rolandic.study.recorded import RecordedRun
+from rolandic.study.records import TrialRecord
+from rolandic.training.validation import Progress, quietly
+
+FORMAT = 1
+_LEAST_TO_CORRELATE = 5
+
+Runs = Sequence[RecordedRun]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Of a site, a participant or a run."""
+
+    participants: int
+    sessions: int
+    feedback: Score | None
+    latency_p50_ms: float | None
+    latency_p99_ms: float | None
+    decisions: int
+    late_decisions: int
+    gaps: int
+
+    def cells(self) -> list[str]:
+        timed = self.decisions > 0
+        return [
+            str(self.feedback.trials) if self.feedback else "–",
+            _accuracy(self.feedback),
+            f"{self.latency_p50_ms:.1f} / {self.latency_p99_ms:.1f}" if timed else "–",
+            f"{self.late_decisions} of {self.decisions}" if timed else "–",
+            str(self.gaps),
+        ]
+
+
+_TALLY_COLUMNS = ["Trials", "Accuracy (95%)", "Latency, ms (median / 99%)", "Late", "Gaps"]
+
+
+def _trials(runs: Runs) -> list[TrialRecord]:
+    return [trial for run in runs for trial in run.outline.trials]
+
+
+def _latencies_ms(runs: Runs) -> np.ndarray:
+    return np.array([1000 * s for run in runs for s in run.outline.latencies_s.values()])
+
+
+def _tally(runs: Runs) -> Tally:
+    latencies_ms = _latencies_ms(runs)
+    p50, p99 = np.percentile(latencies_ms, [50, 99]).tolist() if len(latencies_ms) else (None, None)
+    return Tally(
+        len({run.context.subject for run in runs}),
+        len({run.context.session for run in runs}),
+        score(_trials(runs)),
+        p50,
+        p99,
+        len(latencies_ms),
+        sum(len(run.outline.late) for run in runs),
+        sum(run.outline.gaps for run in runs),
+    )
+
+
+def _grouped(runs: Runs, key: Callable[[RecordedRun], str]) -> dict[str, Runs]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[key(run)].append(run)
+    return dict(sorted(groups.items()))
+
+
+def _accuracy(found: Score | None) -> str:
+    if found is None:
+        return "–"
+    return f"{percent(found.accuracy)} ({' to '.join(map(percent, found.interval))})"
+
+
+def write_study_report(
+    runs: Runs, folder: Path, notes: Sequence[str] = (), progress: Progress = quietly
+) -> Path:
+    """Write ``report.html`` and ``results.json``. Trials of runs that were cut short count too."""
+    notes = list(notes)
+    people = _grouped(runs, lambda run: run.context.participant)
+    predictors_db = {}
+    for done, (name, own) in enumerate(people.items()):
+        progress("Reading the recordings", done, len(people))
+        predictors_db[name] = _predictor_db(own, notes)
+    progress("Drawing the figures", 0, 1)
+    by_site = _grouped(runs, lambda run: run.archive.site)
+    sites = {name: _tally(own) for name, own in by_site.items()}
+    tallies = {name: _tally(own) for name, own in people.items()}
+    whole, arms = _tally(runs), compare_arms(_trials(runs))
+    pairs = {
+        name: (value_db, found.accuracy)
+        for name, value_db in predictors_db.items()
+        if value_db is not None and (found := tallies[name].feedback)
+    }
+    relation = _relation(pairs)
+    sections = [
+        _sites_section(sites, {name: _latencies_ms(own) for name, own in by_site.items()}),
+        _screening_section(tallies, predictors_db, pairs, relation),
+        _gating_section(arms, _trials(runs)),
+        _runs_section(runs, notes),
+    ]
+    first, simulated = runs[0].context, any(run.archive.start.simulated for run in runs)
+    extent = (
+        f"Session {first.session} of {first.participant} at {runs[0].archive.site}"
+        if whole.sessions == 1
+        else f"{whole.sessions} sessions of {whole.participants} participants at {len(sites)} sites"
+    )
+    summary = [
+        f"Feedback accuracy is {_accuracy(whole.feedback)} over {whole.feedback.trials} trials."
+        if whole.feedback
+        else "No feedback trial has counted yet.",
+        *([_gain(arms)] if arms else []),
+    ]
+    results = {
+        "format": FORMAT,
+        "study": first.study,
+        "simulated": simulated,
+        **asdict(whole),
+        "sites": {name: asdict(tally) for name, tally in sites.items()},
+        "by_participant": {
+            name: {**asdict(tally), "smr_predictor_db": predictors_db[name]}
+            for name, tally in tallies.items()
+        },
+        "screening": relation,
+        "gating": asdict(arms) if arms else None,
+        "notes": notes,
+    }
+    return write_report(Report(first.study, extent, summary, sections, simulated), results, folder)
+
+
+def _predictor_db(runs: Runs, notes: list[str]) -> float | None:
+    """From the participant's first rest that can be screened."""
+    for run in (run for run in runs if run.context.block.kind == "rest"):
+        try:
+            screening = screen(run.archive.recording())
+        except RolandicError as error:
+            notes.append(f"No screening from a rest of {run.context.participant}: {error.cause}")
+            continue
+        if screening.fit_ok:
+            return screening.smr_predictor_db
+        notes.append(f"The screening fit failed for a rest of {run.context.participant}.")
+    return None
+
+
+def _relation(pairs: dict[str, tuple[float, float]]) -> dict[str, Any] | None:
+    values = np.array(list(pairs.values())).reshape(-1, 2)
+    if len(values) < _LEAST_TO_CORRELATE or not np.ptp(values, axis=0).all():
+        return None
+    found = stats.pearsonr(*values.T)
+    interval = [float(limit) for limit in found.confidence_interval()]
+    return {"r": float(found.statistic), "interval": interval, "participants": len(values)}
+
+
+def _sites_section(sites: dict[str, Tally], latencies_ms: dict[str, np.ndarray]) -> Section:
+    rows = [[name, str(t.participants), str(t.sessions), *t.cells()] for name, t in sites.items()]
+    parts: list[Part] = [Table("Sites", ["Site", "People", "Sessions", *_TALLY_COLUMNS], rows)]
+    if any(tally.decisions for tally in sites.values()):
+        parts.append(figures.sites({name: t.feedback for name, t in sites.items()}, latencies_ms))
+    return Section("Sites side by side", parts)
+
+
+def _screening_section(
+    tallies: dict[str, Tally],
+    predictors_db: dict[str, float | None],
+    pairs: dict[str, tuple[float, float]],
+    relation: dict[str, Any] | None,
+) -> Section:
+    rows = [
+        [name, "–" if (db := predictors_db[name]) is None else f"{db:.1f}", *tally.cells()[:2]]
+        for name, tally in tallies.items()
+    ]
+    parts: list[Part] = [
+        Table("Participants", ["Participant", "SMR predictor, dB", *_TALLY_COLUMNS[:2]], rows)
+    ]
+    if pairs:
+        parts.append(figures.screening(pairs))
+    if relation:
+        low, high = relation["interval"]
+        parts.append(
+            f"Over {len(pairs)} participants, the predictor correlates with accuracy at "
+            f"r = {relation['r']:.2f} (95% interval {low:.2f} to {high:.2f}). "
+            "Blankertz 2010 found 0.53 in 80."
+        )
+    else:
+        reason = (
+            f"It needs {_LEAST_TO_CORRELATE} participants who differ, each with a rest and with "
+            f"feedback trials. So far there are {len(pairs)}."
+        )
+        parts.append(SwitchedOff("The correlation", reason))
+    return Section("Screening against accuracy", parts)
+
+
+def _gain(arms: Comparison) -> str:
+    low, high = (100 * limit for limit in arms.interval)
+    verdict = "better" if low > 0 else "worse" if high < 0 else "not clearly different"
+    return (
+        f"Gated trials are {verdict}: {100 * arms.gain:+.1f} points against the control arm "
+        f"(95% interval {low:+.1f} to {high:+.1f}), with {arms.gated.bits_per_minute:.2f} against "
+        f"{arms.control.bits_per_minute:.2f} bits a minute."
+    )
+
+
+def _gating_section(arms: Comparison | None, trials: Sequence[TrialRecord]) -> Section:
+    title = "Gated against control trials"
+    if arms is None:
+        reason = "It needs counted trials in both arms: see `gating` in the study file."
+        return Section(title, [SwitchedOff("The comparison", reason)])
+    rows = [
+        [name, str(s.trials), _accuracy(s), f"{s.mean_wait_s:.2f}", f"{s.bits_per_minute:.2f}"]
+        for name, s in (("Gated", arms.gated), ("Control", arms.control))
+    ]
+    columns = ["Arm", *_TALLY_COLUMNS[:2], "Mean wait, s", "Bits a minute"]
+    reading = (
+        "Trials are pooled over participants, by the arm that they were assigned to. The gain "
+        "holds for these participants; it does not say how it varies between people."
+    )
+    parts: list[Part] = [_gain(arms), Table("Arms", columns, rows, reading)]
+    return Section(title, [*parts, figures.arms(arms, trials)])
+
+
+def _runs_section(runs: Runs, notes: Sequence[str]) -> Section:
+    rows = [
+        [
+            f"{run.context.participant}, session {run.context.session}",
+            f"{run.context.block.name} ({run.ending})",
+            str(run.context.study_version),
+            *_tally([run]).cells(),
+        ]
+        for run in runs
+    ]
+    table = Table("Runs", ["Session", "Block", "Study version", *_TALLY_COLUMNS], rows)
+    return Section("Every run", [table, Notes(notes)])
