@@ -19,6 +19,14 @@ class SettingError(RolandicError):
     """An argument or setting is malformed or out of range."""
 
 
+class StudyError(RolandicError):
+    """A study file is malformed, or a session cannot do what is asked of it."""
+
+
+class NotFoundError(RolandicError):
+    """A study has no such site, participant, session or report."""
+
+
 class RecordingError(RolandicError):
     """A recording cannot be read, or lacks what the task needs."""
 

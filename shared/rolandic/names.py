@@ -1,14 +1,21 @@
 """Names that become part of topics, paths and LSL streams."""
 
 import re
+import secrets
+import time
+from typing import Annotated
+
+import msgspec
 
 from rolandic.errors import SettingError
 
-NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
+_PATTERN = r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z"
+
+Name = Annotated[str, msgspec.Meta(pattern=_PATTERN)]
 
 
 def require_name(name: str, what: str) -> str:
-    if not re.fullmatch(NAME_PATTERN, name):
+    if not re.match(_PATTERN, name):
         raise SettingError(
             f"{name[:80]!r} cannot be the name of a {what}.",
             "Use up to 64 letters (A-Z), digits, '-' and '_', starting with a letter or digit.",
@@ -19,3 +26,9 @@ def require_name(name: str, what: str) -> str:
 def name_from(text: str) -> str:
     """A valid name that resembles ``text``."""
     return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-_")[:64] or "unnamed"
+
+
+def new_session_id(site: str, unix_s: float) -> str:
+    """Unique, and in the order of time when sorted: ``20260131T093000Z-berlin-1a2b3c``."""
+    when = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(unix_s))
+    return f"{when}-{site[:36]}-{secrets.token_hex(3)}"

@@ -1,6 +1,7 @@
 """The one byte format of messages, models and snapshots: a version, then MessagePack."""
 
 from collections.abc import Callable
+from types import UnionType
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -39,10 +40,12 @@ def decode(data: bytes, schema: type[T]) -> T:
 class Format(Generic[T]):
     """Packs and checks values of one type. The first byte is the format's version."""
 
-    def __init__(self, name: str, version: int, schema: type[T]) -> None:
+    def __init__(self, name: str, version: int, schema: type[T] | UnionType) -> None:
         self._name = name
         self._version = version
-        self._decoder = msgspec.msgpack.Decoder(schema, dec_hook=_to_numpy)
+        self._decoder: msgspec.msgpack.Decoder[T] = msgspec.msgpack.Decoder(
+            schema, dec_hook=_to_numpy
+        )
 
     def pack(self, value: T) -> bytes:
         return bytes([self._version]) + encode(value)

@@ -1,5 +1,7 @@
 """Recordings from MNE: its ``Raw`` objects, and the files that it reads."""
 
+import contextlib
+import io
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -63,7 +65,8 @@ def _triggers(channel: np.ndarray) -> list[Annotation]:
 
 
 def read_with_mne(path: Path) -> Recording:
-    with warnings.catch_warnings(record=True) as caught:
+    # Depending on how logging is set up, MNE also prints its warnings.
+    with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("always")
         recording = from_raw(mne.io.read_raw(path, verbose="warning"), path.name)
     if not any(phrase in str(warning.message) for warning in caught for phrase in _DAMAGE):

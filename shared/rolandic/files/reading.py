@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rolandic.errors import RecordingError, RolandicError
+from rolandic.files.archive import RAW_LOG, Archive
 from rolandic.files.mne_raw import read_with_mne
 from rolandic.files.recording import Recording
 from rolandic.files.xdf import read_xdf
@@ -14,7 +15,7 @@ from rolandic.signal.units import require_unit, settle_units
 
 _MNE_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".fif", ".fif.gz")
 _XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
-_FORMATS = "EDF, BDF, GDF, BrainVision (.vhdr), FIF or XDF"
+_FORMATS = "EDF, BDF, GDF, BrainVision (.vhdr), FIF, XDF or a .rolandic folder"
 _UNIT_SAMPLE_S = 10.0
 
 
@@ -25,7 +26,7 @@ def read_recording(
     unit: str | None = None,
     stream: str | None = None,
 ) -> Recording:
-    """Read an EDF, BDF, GDF, BrainVision, FIF or XDF file.
+    """Read an EDF, BDF, GDF, BrainVision, FIF or XDF file, or a recording of Rolandic's own.
 
     ``channels`` replaces the file's labels and ``unit`` its units. ``stream`` picks the EEG, by
     name or number, from an XDF file that has several.
@@ -34,9 +35,13 @@ def read_recording(
     if unit is not None:
         require_unit(unit)
     try:
-        is_xdf = path.name.lower().endswith(_XDF_SUFFIXES)
-        recording = read_xdf(path, stream) if is_xdf else read_with_mne(path)
-        with path.open("rb") as file:
+        if path.is_dir():
+            recording = Archive(path).recording()
+        elif path.name.lower().endswith(_XDF_SUFFIXES):
+            recording = read_xdf(path, stream)
+        else:
+            recording = read_with_mne(path)
+        with (path / RAW_LOG if path.is_dir() else path).open("rb") as file:
             sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     except RolandicError:
         raise
@@ -64,6 +69,8 @@ def read_recording(
 
 
 def _locate(path: Path) -> Path:
+    if (path / RAW_LOG).is_file():
+        return path
     if path.is_dir():
         raise RecordingError(f"{path} is a folder.", f"Give a recording: {_FORMATS}.")
     if not path.exists():

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,16 +20,31 @@ def _cell(value: object) -> object:
     return as_text(value) if isinstance(value, str) else value
 
 
+def _for_tsv(cell: object) -> object:
+    """Readers of TSV split at every tab and line end, quoted or not."""
+    text = "" if cell is None else re.sub(r"[\t\r\n]", " ", str(cell))
+    return text if text.strip() else "n/a"
+
+
 class Table:
-    """A CSV file. Truth is 1 or 0, and a value that does not exist is an empty cell."""
+    """A CSV file, or a TSV file as BIDS has it. Truth is 1 or 0.
+
+    A value that does not exist is an empty cell in CSV, and ``n/a`` in TSV.
+    """
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self._tabbed = path.suffix == ".tsv"
         self._file = path.open("w", newline="", encoding="utf-8")
-        self._writer = csv.DictWriter(self._file, columns, lineterminator="\n")
+        self._writer = csv.DictWriter(
+            self._file, columns, delimiter="\t" if self._tabbed else ",", lineterminator="\n"
+        )
         self._writer.writeheader()
 
     def add(self, **row: object) -> None:
-        self._writer.writerow({column: _cell(value) for column, value in row.items()})
+        cells = {column: _cell(value) for column, value in row.items()}
+        if self._tabbed:
+            cells = {column: _for_tsv(cell) for column, cell in cells.items()}
+        self._writer.writerow(cells)
 
     def flush(self) -> None:
         self._file.flush()

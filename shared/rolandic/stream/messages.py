@@ -4,18 +4,17 @@ The edge numbers its messages from zero. Each stage answers each message with ex
 same number, so any reader of any topic can tell what is new, what is a repeat, and what is missing.
 """
 
-from typing import Annotated
+import math
 
 import msgspec
 import numpy as np
 
 from rolandic.models.model import Model
-from rolandic.names import NAME_PATTERN
+from rolandic.names import Name
 from rolandic.packing import Format
 from rolandic.signal.channels import Header
 from rolandic.stream.settings import SessionSettings
-
-Name = Annotated[str, msgspec.Meta(pattern=rf"\A{NAME_PATTERN}\Z")]
+from rolandic.study.records import Context, TrialRecord
 
 
 class _Tagged(msgspec.Struct, frozen=True, tag=str.lower):
@@ -24,6 +23,10 @@ class _Tagged(msgspec.Struct, frozen=True, tag=str.lower):
 
 class Start(_Tagged, frozen=True):
     settings: SessionSettings
+    started_unix_s: float = 0.0
+    simulated: bool = False
+    context: Context | None = None
+    """None outside a study."""
 
 
 class UseModels(_Tagged, frozen=True):
@@ -43,6 +46,8 @@ class Samples(_Tagged, frozen=True):
     first: int
     data: np.ndarray
     """Time × channels, float32, in the units of the segment's header."""
+    time_s: float = 0.0
+    """The LSL time of the last sample."""
 
 
 class Marker(_Tagged, frozen=True):
@@ -57,8 +62,23 @@ class Gap(_Tagged, frozen=True):
     lost_s: float
 
 
+class Trial(_Tagged, frozen=True):
+    """A trial as the edge ran it."""
+
+    record: TrialRecord
+
+
+class Shown(_Tagged, frozen=True):
+    """How late each of some decisions came, and whether the participant got it."""
+
+    samples: list[int]
+    latencies_s: list[float]
+    shown: list[bool]
+
+
 class Stop(_Tagged, frozen=True):
-    pass
+    finished: bool = True
+    """False if the block was cut short."""
 
 
 class Clean(_Tagged, frozen=True):
@@ -105,6 +125,8 @@ class States(_Tagged, frozen=True):
     steps: Steps
     decisions: list[float]
     smr: list[float]
+    gamma: list[list[float]]
+    """For each step, the state of each of the model's gamma models."""
 
 
 class Verdict(msgspec.Struct, frozen=True):
@@ -118,6 +140,11 @@ class Verdict(msgspec.Struct, frozen=True):
     gate: bool
     reason: str
     wait_s: float
+    gamma: float = math.nan
+    """The SMRq that the gamma regression predicts."""
+    network: float = math.nan
+    trusted: bool = True
+    """False while a qualified gamma model predicts poor performance."""
 
 
 class Feedback(_Tagged, frozen=True):
@@ -150,7 +177,7 @@ class Failure(_Tagged, frozen=True):
 
 
 Event = Segment | Marker | Gap
-Body = Start | UseModels | Samples | Event | Stop | Batch | Passed | Failure
+Body = Start | UseModels | Samples | Event | Trial | Shown | Stop | Batch | Passed | Failure
 
 
 class Message(msgspec.Struct, frozen=True):

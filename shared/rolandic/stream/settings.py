@@ -30,5 +30,7 @@ class BiasSettings(msgspec.Struct, frozen=True, kw_only=True):
 
 class SessionSettings(msgspec.Struct, frozen=True, kw_only=True):
     events: dict[str, str]
+    trial_s: float | None = None
+    """How long imagery lasts after a cue; by default, as long as in training."""
     gate: GateSettings = GateSettings()
     bias: BiasSettings = BiasSettings()

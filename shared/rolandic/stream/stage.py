@@ -23,6 +23,7 @@ class Stage(ABC, Generic[State, Input]):
     def __init__(self, model: Model, settings: SessionSettings) -> None:
         self.model = model
         self.settings = settings
+        self.trial_s = settings.trial_s or model.trial_s
 
     @abstractmethod
     def start(self) -> State: ...

@@ -44,8 +44,22 @@ SNAPSHOTS = Topic(
 
 PROBE = Topic("rolandic.probe", 1, {"retention.ms": 60_000, "segment.ms": 600_000})
 
-SHARED = [*INPUTS.values(), SNAPSHOTS, PROBE]
+_BRIEF: dict[str, int | float | str] = {"retention.ms": 3600_000, "segment.ms": 3600_000}
+
+STATUS = Topic("rolandic.status", 1, _BRIEF)
+"""From every edge to the coordinator."""
+JOBS = Topic("rolandic.jobs", 4, _BRIEF)
+PROGRESS = Topic("rolandic.progress", 1, _BRIEF)
+"""From the trainers to the coordinator."""
+
+SHARED = [*INPUTS.values(), SNAPSHOTS, STATUS, JOBS, PROGRESS, PROBE]
+
+FEEDBACK_PREFIX = "rolandic.feedback."
 
 
 def feedback(site: str) -> Topic:
-    return Topic(f"rolandic.feedback.{site}", 1, RAW.config)
+    return Topic(f"{FEEDBACK_PREFIX}{site}", 1, RAW.config)
+
+
+def commands(site: str) -> Topic:
+    return Topic(f"rolandic.commands.{site}", 1, _BRIEF)

@@ -1,0 +1,144 @@
+"""A recording of Rolandic's own: a folder with the edge's messages and the hub's answers."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from rolandic.errors import RecordingError
+from rolandic.events import label_of
+from rolandic.files.journal import JournalReader, JournalWriter
+from rolandic.files.recording import BREAK, Annotation, Recording
+from rolandic.stream import messages as m
+from rolandic.study.records import Context, TrialRecord
+
+RAW_LOG = "raw.log"
+FEEDBACK_LOG = "feedback.log"
+
+GAP = "BAD gap"
+
+
+@dataclass
+class Outline:
+    """All of a recording but its signal."""
+
+    samples: int = 0
+    trials: list[TrialRecord] = field(default_factory=list)
+    latencies_s: dict[int, float] = field(default_factory=dict)
+    """By the decision's sample."""
+    late: set[int] = field(default_factory=set)
+    gaps: int = 0
+    stop: m.Stop | None = None
+    """None while it is being recorded, or if its edge died."""
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def raw(self) -> JournalReader:
+        return JournalReader(self.path / RAW_LOG)
+
+    def feedback(self) -> JournalReader:
+        return JournalReader(self.path / FEEDBACK_LOG)
+
+    @cached_property
+    def _first(self) -> tuple[str, m.Start]:
+        first = next(iter(self.raw()), None)
+        if first is None or not isinstance(first.body, m.Start):
+            raise RecordingError(
+                f"{self.path.name} has no beginning.", "Copy the whole folder again."
+            )
+        return first.site, first.body
+
+    def require_beginning(self) -> None:
+        _ = self._first
+
+    @property
+    def site(self) -> str:
+        return self._first[0]
+
+    @property
+    def start(self) -> m.Start:
+        return self._first[1]
+
+    @property
+    def context(self) -> Context | None:
+        return self.start.context
+
+    def is_answered(self) -> bool:
+        """Whether the hub's answers are there up to the stop."""
+        return any(isinstance(message.body, m.Stop) for message in self.feedback())
+
+    def outline(self) -> Outline:
+        outline = Outline()
+        for message in self.raw():
+            match message.body:
+                case m.Samples(first, data):
+                    outline.samples = first + len(data)
+                case m.Trial(record):
+                    outline.trials.append(record)
+                case m.Shown(samples, latencies_s, shown):
+                    outline.latencies_s.update(zip(samples, latencies_s, strict=True))
+                    outline.late.update(s for s, yes in zip(samples, shown, strict=True) if not yes)
+                case m.Gap():
+                    outline.gaps += 1
+                case m.Stop() as stop:
+                    outline.stop = stop
+        return outline
+
+    def recording(self) -> Recording:
+        """The signal with its markers. Gaps and restarts are annotated as bad."""
+        name, settings, log = self.path.name, self.start.settings, self.raw()
+        header, chunks, notes = None, [], []
+        annotations: list[Annotation] = []
+        count, stopped = 0, False
+        for message in log:
+            match message.body:
+                case m.Segment(sample, new):
+                    if header and (new.labels, new.units) != (header.labels, header.units):
+                        notes.append(f"{name} changes its channels: using the signal before that.")
+                        stopped = True
+                        break
+                    annotations += [Annotation(sample, BREAK)] if header else []
+                    header = new
+                case m.Samples(first, data):
+                    if 0 < first - count < 2**24:
+                        chunks.append(np.full((first - count, data.shape[1]), np.nan, np.float32))
+                    chunks.append(data)
+                    count = first + len(data)
+                case m.Marker(sample, text):
+                    is_cue = label_of(text, settings.events) is not None
+                    annotations.append(Annotation(sample, text, is_cue * (settings.trial_s or 0.0)))
+                case m.Gap(sample):
+                    annotations.append(Annotation(sample, GAP))
+                case m.Stop():
+                    stopped = True
+        if header is None or not chunks:
+            raise RecordingError(f"{name} holds no samples.", "Its run ended before it began.")
+        if log.damaged or not stopped:
+            state = "is damaged" if log.damaged else "is still being recorded, or its edge died"
+            notes.append(f"{name} {state}: using its first {count / header.rate_hz:.1f} s.")
+        return Recording(
+            replace(header, name=name),
+            np.concatenate(chunks),
+            sorted((a for a in annotations if a.sample < count), key=lambda a: a.sample),
+            notes,
+            simulated=self.start.simulated,
+        )
+
+
+def write_archive(path: Path, site: str, start: m.Start, recording: Recording) -> None:
+    """Store a signal that did not come through the hub, as the recorder would have."""
+    size = round(recording.header.rate_hz)
+    bodies: list[m.Body] = [start, m.Segment(0, recording.header)]
+    for first in range(0, len(recording.samples), size):
+        bodies.append(m.Samples(first, recording.samples[first : first + size]))
+        notes = (note for note in recording.annotations if first <= note.sample < first + size)
+        bodies += [m.Marker(note.sample, note.text) for note in notes]
+    writer = JournalWriter(path / RAW_LOG)
+    for seq, body in enumerate([*bodies, m.Stop()]):
+        writer.append(seq, m.MESSAGE_FORMAT.pack(m.Message(site, path.stem, seq, body)))
+    writer.close()

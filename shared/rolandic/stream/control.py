@@ -1,0 +1,125 @@
+"""What the coordinator and an edge tell each other.
+
+Each side says how things should be or are, never what has changed. So a message that is lost or
+repeated does no harm, and either side can restart.
+"""
+
+from typing import Literal
+
+import msgspec
+
+from rolandic.models.model import Model
+from rolandic.names import Name
+from rolandic.packing import Format
+from rolandic.study.conducting import Scene
+from rolandic.study.plan import Site, Study
+from rolandic.study.records import Context, TrialRecord
+
+
+class _Tagged(msgspec.Struct, frozen=True, kw_only=True, tag=str.lower):
+    pass
+
+
+class RunOrder(msgspec.Struct, frozen=True, kw_only=True):
+    id: Name
+    """Also the name of its recording."""
+    context: Context
+    study: Study
+    models: list[Model]
+    mode: Literal["hold", "go", "pause"]
+    """Holding, it is armed: it records, but shows nothing yet."""
+    start_at_s: float | None = None
+    """When to go, on the edge's own clock."""
+
+
+class Order(_Tagged, frozen=True, kw_only=True):
+    """The run that an edge should be in. Any other, it stops."""
+
+    boot: str
+    """The edge process that it is meant for. A restarted edge must not begin a run again."""
+    number: int
+    run: RunOrder | None
+
+
+class Ping(_Tagged, frozen=True, kw_only=True):
+    hub_time_s: float
+    site: Site
+    run: str | None
+    trials_known: int
+    """How many of that run's trials the coordinator has stored."""
+
+
+class Pong(_Tagged, frozen=True, kw_only=True):
+    site: Name
+    boot: str
+    hub_time_s: float
+    edge_time_s: float
+
+
+Quality = Literal["good", "flat", "noisy", "mains"]
+
+
+class Electrode(msgspec.Struct, frozen=True, array_like=True):
+    label: str
+    quality: Quality
+    amplitude_uv: float
+
+
+class SignalStatus(msgspec.Struct, frozen=True, kw_only=True):
+    stream: str
+    rate_hz: float
+    labels: list[str]
+    simulated: bool
+    electrodes: list[Electrode]
+
+
+class Point(msgspec.Struct, frozen=True, array_like=True):
+    decision: float
+    smr: float
+    threshold: float
+    gamma: float
+    gate: bool
+
+
+Phase = Literal["preparing", "armed", "running", "paused", "finished", "stopped", "failed"]
+
+
+class RunStatus(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    phase: Phase
+    problem: str | None = None
+    started_at_s: float | None = None
+    elapsed_s: float = 0.0
+    trials: list[TrialRecord] = []
+    """Those that the coordinator has not yet said it knows."""
+    model_version: int | None = None
+    latency_p50_ms: float | None = None
+    latency_p99_ms: float | None = None
+    late_decisions: int = 0
+
+
+class Status(_Tagged, frozen=True, kw_only=True):
+    site: Name
+    boot: str
+    order: int
+    """The number of the last order that it got."""
+    problem: str | None = None
+    """Why there is no signal."""
+    signal: SignalStatus | None
+    screen_url: str
+    screens: int = 0
+    scene: Scene
+    run: RunStatus | None
+    """The current run, or else the last."""
+    trace_labels: list[str] = []
+    trace_rate_hz: float = 0.0
+    traces: list[list[float]] = []
+    """For each of those channels, its µV since the last status."""
+    points: list[Point] = []
+
+
+Command = Order | Ping
+Reply = Status | Pong
+
+COMMAND_FORMAT: Format[Command] = Format("command", 1, Command)
+STATUS_FORMAT: Format[Reply] = Format("status", 1, Reply)

@@ -1,0 +1,1 @@
+"""A study: its file, its blocks, and how their trials are run."""

@@ -1,0 +1,142 @@
+"""Turns a tree of text into typed settings, or says which line is wrong and what was meant."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from typing import TypeVar
+
+from msgspec import inspect
+
+from rolandic.errors import listing
+from rolandic.study.source import Place, Source
+
+T = TypeVar("T")
+
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    close = difflib.get_close_matches(word.casefold(), choices, 1, 0.6)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(choices, 20)}."
+
+
+def conform(source: Source, value: object, schema: type[T], place: Place) -> T:
+    conformed: T = _conform(source, value, inspect.type_info(schema), place)  # type: ignore[assignment]
+    return conformed
+
+
+def _title(place: Place) -> str:
+    return next((repr(part) for part in reversed(place) if isinstance(part, str)), "the file")
+
+
+def _conform(source: Source, value: object, wanted: inspect.Type, place: Place) -> object:
+    match wanted:
+        case inspect.UnionType(types):
+            # The only unions here are optional values.
+            return None if value is None else _conform(source, value, types[0], place)
+        case inspect.StructType():
+            return value if isinstance(value, wanted.cls) else _struct(source, value, wanted, place)
+        case inspect.DictType(key_type, value_type):
+            # A plain list of names is a mapping with nothing said about each.
+            names = isinstance(value, list) and all(isinstance(item, str) for item in value)
+            items = dict.fromkeys(value) if names else _mapping(source, value, place)  # type: ignore[call-overload]
+            _count(source, len(items), wanted, place)
+            return {
+                _conform(source, key, key_type, (*place, key)): _conform(
+                    source, item, value_type, (*place, key)
+                )
+                for key, item in items.items()
+            }
+        case inspect.ListType(item_type):
+            listed = value if isinstance(value, list) else [] if value is None else [value]
+            _count(source, len(listed), wanted, place)
+            return [_conform(source, x, item_type, (*place, i)) for i, x in enumerate(listed)]
+        case inspect.TupleType(item_types):
+            pair = value if isinstance(value, list | tuple) else [value] * len(item_types)
+            if len(pair) != len(item_types):
+                raise source.error(
+                    place, f"{_title(place)} has {len(pair)} values.", "Give one, or [least, most]."
+                )
+            return tuple(
+                _conform(source, x, t, place) for x, t in zip(pair, item_types, strict=True)
+            )
+    if isinstance(value, list | dict) or value is None:
+        got = "no value" if value is None else "a list or further settings"
+        raise source.error(place, f"{_title(place)} has {got}.", "Give it one value.")
+    return _scalar(source, str(value).strip(), wanted, place)
+
+
+def _mapping(source: Source, value: object, place: Place) -> dict[str, object]:
+    if value is None or isinstance(value, dict):
+        return value or {}
+    raise source.error(
+        place,
+        f"{_title(place)} should hold settings.",
+        "Write each as `name: value` on a line of its own, with a space after the colon.",
+    )
+
+
+def _struct(source: Source, value: object, wanted: inspect.StructType, place: Place) -> object:
+    given, fields = _mapping(source, value, place), {field.name: field for field in wanted.fields}
+    for key in given:
+        if key not in fields:
+            raise source.error((*place, key), f"{key!r} is not a setting.", suggestion(key, fields))
+    for name, field in fields.items():
+        if field.required and name not in given:
+            raise source.error(place, f"{name!r} is missing.", f"Add a line `{name}: ...`.")
+    return wanted.cls(
+        **{key: _conform(source, x, fields[key].type, (*place, key)) for key, x in given.items()}
+    )
+
+
+def _count(
+    source: Source, count: int, wanted: inspect.ListType | inspect.DictType, place: Place
+) -> None:
+    least, most = wanted.min_length or 0, wanted.max_length or math.inf
+    if not least <= count <= most:
+        raise source.error(
+            place,
+            f"{_title(place)} has {count} {'entry' if count == 1 else 'entries'}.",
+            f"Give {least} to {most}, as a list: [one, two].",
+        )
+
+
+def _scalar(source: Source, text: str, wanted: inspect.Type, place: Place) -> object:
+    def wrong(remedy: str) -> Exception:
+        return source.error(place, f"{_title(place)} cannot be {text[:60]!r}.", remedy)
+
+    match wanted:
+        case inspect.BoolType():
+            if text.casefold() not in _TRUTH:
+                raise wrong("Write true or false.")
+            return _TRUTH[text.casefold()]
+        case inspect.LiteralType(values):
+            choices = {str(choice): choice for choice in values}
+            word = "none" if _TRUTH.get(text.casefold()) is False else text.casefold()
+            if word not in choices:
+                raise wrong(suggestion(text, choices))
+            return choices[word]
+        case inspect.IntType() | inspect.FloatType():
+            whole = isinstance(wanted, inspect.IntType)
+            number = float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", text) else math.nan
+            if not math.isfinite(number) or (whole and not number.is_integer()):
+                raise wrong(f"Write a plain {'whole number' if whole else 'number such as 2.5'}.")
+            if wanted.gt is not None and number <= wanted.gt:
+                raise wrong(f"It must be above {wanted.gt:g}.")
+            if wanted.ge is not None and number < wanted.ge:
+                raise wrong(f"It must be at least {wanted.ge:g}.")
+            if wanted.le is not None and number > wanted.le:
+                raise wrong(f"It must be at most {wanted.le:g}.")
+            return int(number) if whole else number
+        case inspect.StrType(least, most, pattern):
+            if pattern and not re.search(pattern, text):
+                raise source.error(
+                    place,
+                    f"{text[:60]!r} cannot be a name here.",
+                    "Use up to 64 letters (A-Z), digits, '-' and '_', as in tuebingen-2.",
+                )
+            if not (least or 0) <= len(text) <= (most or len(text)):
+                raise wrong(f"Give {least} to {most} characters.")
+    return text

@@ -1,0 +1,62 @@
+"""What a recording keeps about the study, beside the signal."""
+
+import math
+from typing import Literal
+
+import msgspec
+
+from rolandic.study.blocks import Block
+
+Arm = Literal["ungated", "gated", "control"]
+
+
+class Context(msgspec.Struct, frozen=True, kw_only=True):
+    """Whose run this is, and under which version of which study. It needs no database beside it."""
+
+    study: str
+    study_version: int
+    study_text: str
+    participant: str
+    subject: str
+    """The participant's label in paths and model names: letters and digits."""
+    note: str = ""
+    session: int
+    block_number: int
+    attempt: int = 1
+    block: Block
+
+
+class TrialRecord(msgspec.Struct, frozen=True, kw_only=True):
+    number: int
+    label: str
+    cue_time_s: float | None = None
+    """On LSL's clock. The cue's sample is that of its marker."""
+    drawn: bool = False
+    """Whether that is the time at which the participant's screen drew the cue."""
+    arm: Arm = "ungated"
+    wait_s: float = 0.0
+    reason: str = ""
+    """Why the wait ended: high, no-smr, timeout, artifact, gap, silent or matched."""
+    smr: float | None = None
+    threshold: float | None = None
+    gamma: float | None = None
+    cursor: float | None = None
+    predicted: str | None = None
+    excluded: str = ""
+    """Why it does not count: adapting, abstained, restart or no-feedback."""
+    duration_s: float = 0.0
+    """From the cross to the end, with the wait."""
+    model_version: int | None = None
+
+    @property
+    def counts(self) -> bool:
+        return self.predicted is not None and not self.excluded
+
+    @property
+    def correct(self) -> bool:
+        return self.predicted == self.label
+
+
+def finite(value: float) -> float | None:
+    """A record says None for a state that does not exist, as JSON has no NaN."""
+    return value if math.isfinite(value) else None

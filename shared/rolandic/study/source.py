@@ -1,0 +1,118 @@
+"""A study file's text and tree, with the line of everything in it."""
+
+import codecs
+from dataclasses import dataclass, field
+
+import yaml
+
+from rolandic.errors import StudyError
+
+MOST_BYTES = 256 * 1024
+MOST_DEPTH = 8
+_MOST_NODES = 20_000
+
+Place = tuple[str | int, ...]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """As editors save it: UTF-8, UTF-16 or Windows-1252, with any line ends."""
+    if len(data) > MOST_BYTES:
+        raise StudyError(f"{name} is larger than {MOST_BYTES // 1024} KB.", "Is it a study file?")
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    for attempt in (encoding, "cp1252") if encoding == "utf-8" else (encoding,):
+        try:
+            text = data.decode(attempt)
+        except UnicodeDecodeError:
+            continue
+        # A space that does not break comes along with text pasted from a page.
+        return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ").rstrip("\x1a")
+    raise StudyError(f"{name} is not text in a known encoding.", "Save it as UTF-8.")
+
+
+@dataclass
+class Source:
+    """Every scalar stays text, so that a site named ``no`` or a marker ``010`` is just that."""
+
+    name: str
+    tree: object = None
+    lines: dict[Place, int] = field(default_factory=dict)
+
+    def error(self, place: Place, cause: str, remedy: str) -> StudyError:
+        """Names the line of ``place``, or of the nearest thing around it that is written."""
+        known = next((place[:n] for n in range(len(place), 0, -1) if place[:n] in self.lines), None)
+        where = f"{self.name}, line {self.lines[known]}" if known else self.name
+        return StudyError(f"{where}: {cause}", remedy)
+
+    @classmethod
+    def parse(cls, text: str, name: str) -> "Source":
+        source = cls(name)
+        try:
+            _refuse_deep(text, name)
+            root = yaml.compose(text, yaml.BaseLoader)
+        except yaml.YAMLError as error:
+            raise _syntax_error(error, text, name) from error
+        source.tree = None if root is None else source._build(root, ())
+        return source
+
+    def _build(self, node: yaml.Node, place: Place) -> object:
+        self.lines.setdefault(place, node.start_mark.line + 1)
+        # Aliases can make a short file unfold without end.
+        if len(self.lines) > _MOST_NODES or len(place) > MOST_DEPTH:
+            raise self.error(place, "the file unfolds into too much.", "Use fewer aliases.")
+        if isinstance(node, yaml.SequenceNode):
+            return [self._build(item, (*place, i)) for i, item in enumerate(node.value)]
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.style is None and node.value in {"", "~", "null"} else node.value
+        mapping: dict[str, object] = {}
+        for key_node, value in node.value:
+            key = key_node.value if isinstance(key_node, yaml.ScalarNode) else "?"
+            self.lines[*place, key] = key_node.start_mark.line + 1
+            if key in mapping:
+                raise self.error((*place, key), f"{key!r} is given twice.", "Keep one of them.")
+            mapping[key] = self._build(value, (*place, key))
+        return mapping
+
+
+def _refuse_deep(text: str, name: str) -> None:
+    depth = 0
+    for event in yaml.parse(text, yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > MOST_DEPTH:
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise StudyError(
+                f"{name}, line {line}: this is nested more than {MOST_DEPTH} deep.",
+                "Compare it with the file that `rolandic init` writes.",
+            )
+
+
+def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> StudyError:
+    if isinstance(error, yaml.reader.ReaderError):
+        line = text.count("\n", 0, error.position) + 1
+        return StudyError(f"{name}, line {line}: it has a control character.", "Save it as UTF-8.")
+    mark, problem = (
+        getattr(error, "problem_mark", None),
+        getattr(error, "problem", "it is not YAML"),
+    )
+    context = getattr(error, "context", None) or ""
+    # An unclosed bracket or quote, or a missing colon, is noticed only on a later line.
+    if any(words in context for words in ("flow", "quoted", "simple key")):
+        mark = getattr(error, "context_mark", mark)
+    line = mark.line + 1 if mark else 1
+    if "\t" in text.split("\n")[line - 1]:
+        return StudyError(f"{name}, line {line}: it has a tab.", "Use spaces in place of tabs.")
+    return StudyError(
+        f"{name}, line {line}: {problem}.",
+        "Check its indentation, that a colon and a space follow each name, and that brackets "
+        "and quotes are closed. Put text that holds ':' or '#' in quotes.",
+    )

@@ -1,0 +1,162 @@
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+from scipy import stats
+
+from benchmarks.gating import feedback_trials
+from rolandic.stream.messages import Verdict
+from rolandic.study.blocks import Block
+from rolandic.study.comparison import bits_per_trial, compare_arms
+from rolandic.study.conducting import Conductor
+from rolandic.study.plan import Gating
+from rolandic.study.records import TrialRecord
+
+FEEDBACK = Block(name="f", kind="feedback", trials=8, cue_s=1.0, cursor_s=2.0, after_s=1.0)
+LOW = Verdict(0, 1.0, 0, 0.0, 1.0, False, "low", 0.0)
+HIGH = replace(LOW, smr=2.0, gate=True, reason="high")
+
+
+class ScriptedRig:
+    """``verdict_at`` gives the hub's answer at each time, or None for silence."""
+
+    restarts = 0
+
+    def __init__(self, model, verdict_at, pause_s=(math.inf, math.inf)):
+        self.model, self._verdict_at, self._pause_s = model, verdict_at, pause_s
+        self.steps, self.scenes, self.trials = 0, [], []
+        self.record = self.trials.append
+
+    def now(self):
+        return self.steps / 25
+
+    def wait(self, until):
+        self.steps += 1
+        return [verdict] if (verdict := self._verdict_at(self.now())) else []
+
+    def show(self, scene):
+        self.scenes.append((self.now(), scene))
+
+    def cue(self, scene, imagery_s):
+        self.show(scene)
+        return self.now(), True
+
+    def pause_asked(self):
+        return self._pause_s[0] <= self.now() < self._pause_s[1]
+
+    def between_trials(self):
+        while self.pause_asked():
+            self.steps += 1
+
+
+def conduct(
+    model, verdict_at=lambda _: LOW, block=FEEDBACK, pause_s=(math.inf, math.inf), **gating
+):
+    rig = ScriptedRig(model, verdict_at, pause_s)
+    Conductor(rig, block, Gating(**gating), ["left", "right", "foot"], seed=0).run()
+    return rig
+
+
+def test_calibration_cues_every_class_equally_with_its_timing_and_breaks():
+    rig = conduct(None, block=Block(name="c", kind="calibration", trials=21, break_every=10))
+    assert Counter(trial.label for trial in rig.trials) == {"left": 7, "right": 7, "foot": 7}
+    names = [scene.name for _, scene in rig.scenes]
+    assert (names[:5], names.count("break")) == (["ready", "cross", "cue", "blank", "cross"], 2)
+    assert np.diff([time for time, _ in rig.scenes[1:5]]) == pytest.approx([2, 4, 2], abs=0.05)
+
+
+def test_the_cursor_sums_the_decisions_and_its_side_is_the_result(model):
+    rig = conduct(model)
+    assert {(trial.predicted, trial.correct) for trial in rig.trials} == {
+        ("right", True),
+        ("right", False),
+    }
+    assert rig.trials[0].cursor == pytest.approx(0.8 / model.output_scale, rel=0.03)
+    assert rig.scenes[-1][1].text == "4 of 8"
+
+
+def test_a_gated_cue_comes_when_the_smr_is_high_and_controls_wait_as_long(model):
+    block = replace(FEEDBACK, trials=80)
+    rig = conduct(model, lambda t: HIGH if t % 7 > 6 else LOW, block, delay=True, control_share=0.5)
+    gated, control = ([t for t in rig.trials if t.arm == arm] for arm in ("gated", "control"))
+    assert {(trial.reason, trial.smr) for trial in gated} == {("high", 2.0)}
+    assert {t.wait_s for t in control} <= {0.0, *(t.wait_s for t in gated)}
+    assert np.mean([t.wait_s for t in control]) == pytest.approx(
+        np.mean([t.wait_s for t in gated]), abs=0.3
+    )
+    assert set(Counter((trial.arm, trial.label) for trial in rig.trials).values()) == {20}
+
+
+@pytest.mark.parametrize(
+    ("verdict", "reason"),
+    [(LOW, "timeout"), (replace(HIGH, reason="artifact"), "artifact"), (None, "silent")],
+)
+def test_the_longest_wait_always_ends_and_says_why(model, verdict, reason):
+    trials = conduct(
+        model, lambda t: HIGH if t < 1 else verdict, delay=True, longest_wait_s=3
+    ).trials
+    assert [(trial.reason, round(trial.wait_s)) for trial in trials] == [(reason, 3)] * 8
+    assert {trial.excluded for trial in trials} == {"no-feedback" if verdict is None else ""}
+
+
+def test_gamma_abstains_from_the_trials_that_it_distrusts_or_calls_a_break(model):
+    def verdict_at(time):
+        return replace(LOW, trusted=time < 20)
+
+    trials = conduct(model, verdict_at, gamma="abstain").trials
+    assert [trial.excluded for trial in trials] == [""] * 3 + ["abstained"] * 5
+    paused = conduct(model, verdict_at, gamma="pause", pause_s=(math.inf, math.inf))
+    assert [scene.value for _, scene in paused.scenes if scene.name == "break"] == [30]
+    assert all(trial.counts for trial in conduct(model, verdict_at).trials)
+
+
+@pytest.mark.parametrize(("pause_s", "first_cue_s"), [((4, 50), 52), ((5.5, 50), 5)])
+def test_a_pause_holds_a_trial_before_its_cue_but_never_cuts_one_short(model, pause_s, first_cue_s):
+    trials = conduct(model, pause_s=pause_s).trials
+    assert trials[0].cue_time_s == pytest.approx(first_cue_s, abs=0.1)
+    assert trials[1].cue_time_s > 50
+    assert [trial.counts for trial in trials] == [True] * 8
+
+
+def test_the_trials_that_set_the_bias_do_not_count(model):
+    trials = conduct(model, block=replace(FEEDBACK, adapt="initial", adapt_trials=3)).trials
+    assert [trial.excluded for trial in trials] == ["adapting"] * 3 + [""] * 5
+
+
+@pytest.mark.parametrize("state", ["smr", "gamma"])
+def test_neurofeedback_shows_the_chosen_state(model, state):
+    block = Block(name="n", kind="neurofeedback", seconds=10, state=state)
+    rig = conduct(model, lambda t: replace(LOW, smr=t, gamma=-t), block)
+    assert rig.scenes[-2][1].value == pytest.approx(float(state == "smr"), abs=0.01)
+
+
+@pytest.mark.parametrize("effect", [1.2, 0.0])
+def test_simulated_gated_trials_beat_the_control_arm_only_with_a_planted_effect(effect):
+    """By how far the cursor gets. Accuracy needs the many more trials of benchmarks/gating.py."""
+    trials = feedback_trials(effect, 80, seed=0)
+    gated, control = (
+        [t.cursor * (1 if t.label == "right" else -1) for t in trials if t.arm == arm]
+        for arm in ("gated", "control")
+    )
+    assert (stats.ttest_ind(gated, control, alternative="greater").pvalue < 0.05) == (effect > 0)
+    arms = compare_arms(trials)
+    assert arms.control.mean_wait_s == pytest.approx(arms.gated.mean_wait_s, rel=0.25)
+
+
+def test_the_gain_has_newcombes_interval():
+    trials = [
+        TrialRecord(number=1, label="a", arm=arm, predicted="ab"[n >= right], duration_s=6)
+        for arm, right, count in (("gated", 56, 70), ("control", 48, 80))
+        for n in range(count)
+    ]
+    arms = compare_arms(trials)
+    assert (arms.gain, *arms.interval) == pytest.approx((0.2, 0.0524, 0.3339), abs=1e-4)
+    assert arms.gated.bits_per_minute == pytest.approx(10 * bits_per_trial(0.8))
+
+
+def test_bits_follow_wolpaw():
+    assert [bits_per_trial(p) for p in (0.3, 0.5, 0.9, 1.0)] == pytest.approx(
+        [0, 0, 0.531, 1], abs=1e-3
+    )
