@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -25,12 +26,17 @@ class Model(msgspec.Struct, frozen=True):
     decoder: Decoder
     smr: Branch | None
     """One signal over each hemisphere's motor area. None where the cap has no channel there."""
+    output_scale: float
+    """The size of a typical trial's output, by which a cursor's speed is set."""
+    gamma: list[Any] = []
+    """On the same channels."""
     name: str = ""
     version: int = 0
 
     @property
     def state_branches(self) -> list[Branch]:
-        return [] if self.smr is None else [self.smr]
+        """The SMR's if there is one, then each gamma model's."""
+        return [*([self.smr] if self.smr else []), *(each.branch for each in self.gamma)]
 
     @property
     def branches(self) -> list[Branch]:

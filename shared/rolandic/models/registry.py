@@ -117,7 +117,7 @@ class Registry:
             )
             self._log_model(run.run_id, packed, loader)
             self._client.set_terminated(run.run_id)
-            if name not in self.names():
+            if not self._client.search_registered_models(f"name = '{name}'"):
                 self._client.create_registered_model(name)
             source = f"{run.artifact_uri}/model"
             return int(self._client.create_model_version(name, source, run.run_id, tags).version)
@@ -142,6 +142,9 @@ class Registry:
                 "Use another version, or train it again.",
             )
         return found.name, int(found.version), packed
+
+    def has(self, name: str) -> bool:
+        return bool(self._versions(name))
 
     def names(self) -> list[str]:
         return sorted(

@@ -34,6 +34,7 @@ def classifier_provenance(training: Training) -> Provenance:
         "window_s": decoder.window_s,
         "interval_s": "{:g}-{:g}".format(*decoder.interval_s),
         "validation": validation.scheme,
+        "gamma_models": ",".join(f"{g.name}:{g.version}" for g in training.model.gamma),
         **training.choices,
     }
     scores = {

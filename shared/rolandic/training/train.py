@@ -42,6 +42,7 @@ def train_model(calibration: Calibration, decoder: str, progress: Progress = qui
         calibration.trial_s,
         fitted,
         smr.branch if smr else None,
+        float(np.median(np.abs(validation.outputs))) or 1.0,
     )
     progress("Training on all trials", 1, 1)
     choices, notes = dict(fitted.choices), list(calibration.notes)

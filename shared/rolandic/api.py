@@ -1,0 +1,123 @@
+"""The library's functions, on ``mne.io.Raw``."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import pandas as pd
+
+from rolandic.analysis import screening
+from rolandic.decoders import DEFAULT_DECODER
+from rolandic.errors import SettingError
+from rolandic.events import parse_events
+from rolandic.files.mne_raw import from_raw, to_raw
+from rolandic.files.reading import read_recording
+from rolandic.files.recording import Recording
+from rolandic.models.registry import Registry
+from rolandic.models.replay import replay
+from rolandic.places import home_path
+from rolandic.report import analysis
+from rolandic.simulation.choosing import choose_traits
+from rolandic.simulation.participant import Participant
+from rolandic.simulation.runs import TIMINGS, simulate_run
+from rolandic.training.calibration import Run
+from rolandic.training.gathering import gather
+from rolandic.training.publishing import Trained, publish, train_all
+
+Raws = Any
+"""One ``mne.io.Raw``, or a list of them in the order of time."""
+
+
+def _recordings(raws: Raws, name: str = "recording") -> list[Recording]:
+    listed = list(raws) if isinstance(raws, list | tuple) else [raws]
+    if wrong := [raw for raw in listed if not isinstance(raw, mne.io.BaseRaw)]:
+        raise SettingError(
+            f"Expected an mne.io.Raw, but got a {type(wrong[0]).__name__}.",
+            "Open a file with rolandic.read_raw or mne.io.read_raw.",
+        )
+    return [from_raw(raw, f"{name} {number}") for number, raw in enumerate(listed, 1)]
+
+
+def read_raw(path: str | Path) -> Any:
+    """Any recording that the commands read, XDF and Rolandic's own among them, as a ``Raw``."""
+    return to_raw(read_recording(path))
+
+
+def simulate(
+    trials: int = 40,
+    *,
+    classes: Sequence[str] = ("left", "right"),
+    protocol: str = "berlin",
+    rest_s: float = 0.0,
+    cap: str = "standard32",
+    rate_hz: float = 250.0,
+    seed: int = 0,
+    run: int = 0,
+    **traits: float,
+) -> Any:
+    """A ``Raw`` of a simulated participant, annotated with the names of the classes."""
+    if protocol not in TIMINGS:
+        raise SettingError(f"There is no protocol {protocol!r}.", f"Choose {', '.join(TIMINGS)}.")
+    participant = Participant(cap, rate_hz, choose_traits(traits), seed, run)
+    return to_raw(
+        simulate_run(participant, trials, classes, TIMINGS[protocol], rest_s, 1000 * seed + run)
+    )
+
+
+def screen(raw: Any, *, with_cz: bool = False) -> screening.Screening:
+    """The resting SMR predictor of Blankertz 2010, from a rest with eyes open."""
+    return screening.screen(_recordings(raw)[0], with_cz=with_cz)
+
+
+def train(
+    raws: Raws,
+    events: str | Mapping[str, str],
+    decoder: str = DEFAULT_DECODER,
+    *,
+    trial_s: float | None = None,
+    gamma: bool = True,
+    keep: Collection[int] = (),
+    reject: Collection[int] = (),
+) -> Trained:
+    """Train and cross-validate a decoder and its brain-state models, as ``rolandic train`` does."""
+    calibration = gather(_recordings(raws), parse_events(events), trial_s)
+    return train_all(calibration, decoder, gamma=gamma, keep=keep, reject=reject)
+
+
+def register(trained: Trained, name: str, home: str | Path | None = None) -> int:
+    """Make it the next version of ``name`` in a home's MLflow registry, and return that version."""
+    registry = Registry(home_path(home) / "mlflow")
+    return publish(registry, name, trained).training.model.version
+
+
+def decode(trained: Trained, raw: Any) -> Any:
+    """Every 40 ms decision on ``raw``, as online: a DataFrame of ``sample`` and ``decision``."""
+    model, (recording,) = trained.training.model, _recordings(raw)
+    blocks = Run(recording, model.columns_in(recording.header)).blocks()
+    samples, decisions = replay(model.decoder, model.rate_hz, blocks)
+    return pd.DataFrame({"sample": samples, "decision": decisions})
+
+
+def analyse(
+    raws: Raws | Mapping[str, Raws],
+    events: str | Mapping[str, str],
+    decoder: str = DEFAULT_DECODER,
+    *,
+    rest: Any = None,
+    trial_s: float | None = None,
+    keep: analysis.Components = (),
+    reject: analysis.Components = (),
+) -> analysis.Analysis:
+    """Every analysis of the papers. For a group, ``raws`` and ``rest`` map names to recordings."""
+    named = raws if isinstance(raws, Mapping) else {"participant": raws}
+    rests = rest if isinstance(rest, Mapping) else {} if rest is None else {next(iter(named)): rest}
+    return analysis.analyse(
+        {name: _recordings(own) for name, own in named.items()},
+        events,
+        decoder,
+        rest={name: _recordings(raw, "rest")[0] for name, raw in rests.items()},
+        trial_s=trial_s,
+        keep=keep,
+        reject=reject,
+    )

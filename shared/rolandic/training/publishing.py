@@ -1,0 +1,98 @@
+"""Training all of a participant's models, and registering them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import msgspec
+
+from rolandic.gamma.baselines import LEAST_RATE_HZ
+from rolandic.gamma.registration import register_gamma
+from rolandic.gamma.study import LEAST_TRIALS, GammaStudy, study_gamma
+from rolandic.models.gamma import GammaKind
+from rolandic.models.registry import Registry
+from rolandic.names import require_name
+from rolandic.training.calibration import Calibration
+from rolandic.training.provenance import classifier_provenance
+from rolandic.training.train import Training, train_model
+from rolandic.training.validation import Progress, quietly
+
+_SUFFIXES: dict[GammaKind, str] = {"regression": "gamma", "network": "network"}
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A decoder and the brain-state models that run beside it."""
+
+    training: Training
+    gamma: GammaStudy | None
+
+    def summary(self) -> dict[str, Any]:
+        training, validation = self.training, self.training.validation
+        model, gamma = training.model, None
+        if self.gamma:
+            found = self.gamma.summary()
+            gamma = {key: found[key] for key in ("rho_paper", "rho_forward", "qualified")}
+            gamma["models"] = [f"{each.name}:{each.version}" for each in model.gamma]
+        return {
+            "model": model.name,
+            "version": model.version,
+            "accuracy": validation.accuracy,
+            "chance_threshold": validation.chance_threshold,
+            "trials": len(validation.trials),
+            "validation": validation.scheme,
+            "decoder": model.decoder.kind,
+            "classes": list(model.decoder.classes),
+            "choices": training.choices,
+            "gamma": gamma,
+            "simulated": any(run.recording.simulated for run in training.calibration.runs),
+            "notes": training.notes,
+        }
+
+
+def train_all(
+    calibration: Calibration,
+    decoder: str,
+    *,
+    gamma: bool = True,
+    keep: Collection[int] = (),
+    reject: Collection[int] = (),
+    progress: Progress = quietly,
+) -> Trained:
+    """``keep`` and ``reject`` overrule the verdicts on the gamma models' components."""
+    training = train_model(calibration, decoder, progress)
+    if not gamma:
+        return Trained(training, None)
+    # Asked here, so that no time goes into components that no model could use.
+    if calibration.rate_hz < LEAST_RATE_HZ or len(training.validation.trials) < LEAST_TRIALS:
+        off = (
+            f"they need {LEAST_RATE_HZ:g} Hz and {LEAST_TRIALS} trials, and got "
+            f"{calibration.rate_hz:g} Hz and {len(training.validation.trials)}."
+        )
+        study = GammaStudy(switched_off={"models": off})
+    else:
+        study = study_gamma(calibration, training.validation, keep, reject, progress, split=False)
+    notes = [*training.notes, *study.notes]
+    if "models" in study.switched_off:
+        notes.append(f"The gamma models are switched off: {study.switched_off['models']}")
+    model = msgspec.structs.replace(training.model, gamma=list(study.models.values()))
+    return Trained(replace(training, model=model, notes=notes), study)
+
+
+def publish(registry: Registry, name: str, trained: Trained) -> Trained:
+    """Register the gamma models as ``NAME-gamma`` and ``NAME-network``, and the whole as ``NAME``.
+
+    The whole holds them too, so one version says all that a session runs.
+    """
+    require_name(name, "model")
+    training, study = trained.training, trained.gamma
+    gamma = [
+        register_gamma(
+            registry, f"{name[:56]}-{_SUFFIXES[kind]}", study, training.calibration, kind
+        )
+        for study in ([study] if study else [])
+        for kind in study.models
+    ]
+    training = replace(training, model=msgspec.structs.replace(training.model, gamma=gamma))
+    model = registry.register(name, training.model, classifier_provenance(training))
+    return replace(trained, training=replace(training, model=model))
