@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
 ROLANDIC = str(Path(sys.executable).with_name("rolandic"))
 EVENTS = "left=left,right=right"
@@ -25,8 +27,15 @@ def until(condition, what="the condition"):
     deadline = time.monotonic() + PATIENCE_S
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(0.2)
     return value
+
+
+def require(found, what):
+    """A test may skip for a missing system program, but not in CI."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+    return found
 
 
 def fetch(url):
@@ -48,12 +57,12 @@ class Place:
         self._started = 0
 
     @contextlib.contextmanager
-    def start(self, *arguments):
+    def start(self, *arguments, through=()):
         self._started += 1
         self.path.mkdir(exist_ok=True)
         streams = [self.path / f"command-{self._started}.{name}" for name in ("out", "err")]
         with streams[0].open("w") as out, streams[1].open("w") as err:
-            command = [ROLANDIC, *map(str, arguments), "--home", str(self.path)]
+            command = [*through, ROLANDIC, *map(str, arguments), "--home", str(self.path)]
             process = subprocess.Popen(command, stdout=out, stderr=err, stdin=subprocess.DEVNULL)
         process.out, process.err = (stream.read_text for stream in streams)
         try:

@@ -1,6 +1,8 @@
 """The folder that holds all of one deployment's state, and who is running in it."""
 
 import os
+import socket
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,6 +57,30 @@ class Home:
                 "Give a folder that you may write to with --home or ROLANDIC_HOME.",
             ) from error
         return folder
+
+    def recording(self, session: str) -> Path:
+        return self.folder("recordings") / f"{session}.rolandic"
+
+    def recordings(self) -> list[Path]:
+        """Oldest first, as their names begin with the time."""
+        return sorted((self.path / "recordings").glob("*.rolandic"))
+
+    def listener(self, name: str, port: int = 0) -> socket.socket:
+        """Listens on loopback: by default where ``name`` did last, for its clients to find it."""
+        remembered = self.folder("run") / f"{name}.port"
+        bound = socket.socket()
+        if sys.platform != "win32":
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            bound.bind(("127.0.0.1", port or int(remembered.read_text())))
+            bound.listen()
+        except (OSError, ValueError, OverflowError) as error:
+            bound.close()
+            if port:
+                raise SettingError(f"Cannot listen on port {port}.", "Choose another.") from error
+            bound = socket.create_server(("127.0.0.1", 0))
+        remembered.write_text(str(bound.getsockname()[1]))
+        return bound
 
     def log(self, name: str) -> Path:
         return self.folder("logs") / f"{name}.log"

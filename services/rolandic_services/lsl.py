@@ -33,6 +33,10 @@ def decisions_name(site: str) -> str:
     return f"rolandic-{site}-decisions"
 
 
+def cues_name(site: str) -> str:
+    return f"rolandic-{site}-cues"
+
+
 def describe(info: Any, header: Header) -> None:
     channels = info.desc().append_child("channels")
     for label, kind, unit in zip(header.labels, header.types, header.units, strict=True):
@@ -55,8 +59,14 @@ def header_of(info: Any) -> Header:
     return Header(f"The stream {info.name()!r}", info.nominal_srate(), labels, types, units)
 
 
-def mark_as_playback(info: Any, speed: float) -> None:
-    info.desc().append_child("rolandic").append_child_value("playback_speed", repr(speed))
+def mark_as_playback(info: Any, speed: float, simulated: bool) -> None:
+    own = info.desc().append_child("rolandic")
+    own.append_child_value("playback_speed", repr(speed))
+    own.append_child_value("simulated", str(int(simulated)))
+
+
+def is_simulated(info: Any) -> bool:
+    return bool(info.desc().child("rolandic").child_value("simulated") == "1")
 
 
 def playback_speed(info: Any) -> float | None:

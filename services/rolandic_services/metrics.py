@@ -48,3 +48,22 @@ BROKER_LATENCY = Histogram(
 RESTARTS = Counter(
     "rolandic_process_restarts_total", "Times that the hub restarted a process.", ["process"]
 )
+
+RECORDER_LATENCY = Histogram(
+    "rolandic_recorder_latency_seconds",
+    "The time that the recorder takes to put a batch of messages safely on disk.",
+    ["service"],
+    buckets=_LATENCY_S,
+)
+JOB_LATENCY = Histogram(
+    "rolandic_job_latency_seconds",
+    "From a job's arrival at a trainer to its result.",
+    ["lane"],
+    buckets=(1, 2, 5, 10, 20, 30, 60, 120, 300, 900),
+)
+API_LATENCY = Histogram(
+    "rolandic_api_latency_seconds",
+    "The time that the coordinator takes to begin its answer to a request.",
+    ["method"],
+    buckets=_LATENCY_S,
+)

@@ -10,6 +10,8 @@ from http.server import ThreadingHTTPServer
 
 from prometheus_client import MetricsHandler
 
+from rolandic_services.loopback import direct
+
 Trouble = Callable[[], str | None]
 """Says what is wrong with the process, or None while it is healthy."""
 
@@ -43,10 +45,8 @@ class Monitor:
 
 def is_healthy(metrics_url: str) -> bool:
     """Ask the process that serves ``metrics_url``."""
-    # No proxy of the user's can reach this machine's loopback.
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        with opener.open(metrics_url.removesuffix("/metrics") + "/health", timeout=2):
+        with direct().open(metrics_url.removesuffix("/metrics") + "/health", timeout=2):
             return True
     except urllib.error.HTTPError as refusal:
         refusal.close()

@@ -90,7 +90,7 @@ class _Unrepeated(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         place = record.pathname, record.lineno
-        if record.name.startswith("rolandic"):
+        if record.name.startswith("rolandic") and record.name != "rolandic_services.clients":
             return True
         if record.created - self._heard.get(place, 0.0) < _REPEAT_S:
             return False
@@ -111,3 +111,14 @@ def last_words(log: Path) -> str:
     lines = log.read_bytes()[-4000:].decode(errors="replace").splitlines()
     telling = [line for line in lines if line.strip() and not line[0].isspace()]
     return telling[-1][:300] if telling else "it logged nothing"
+
+
+def hand_over(child: subprocess.Popen[bytes], data: bytes) -> None:
+    """Give a child its job on standard input, which stays open as its lifeline."""
+    if child.stdin:
+        child.stdin.write(b"%d\n%b" % (len(data), data))
+        child.stdin.flush()
+
+
+def handed_over() -> bytes:
+    return sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))

@@ -6,8 +6,21 @@ from typing import Annotated
 
 import typer
 
-from rolandic_services.cli import decode, hub, models, play, simulate
-from rolandic_services.cli.options import HOME_VARIABLE, HomeOption
+from rolandic.places import HOME_VARIABLE
+from rolandic_services.cli import (
+    analysis,
+    decode,
+    demo,
+    edge,
+    hub,
+    models,
+    play,
+    recordings,
+    sessions,
+    simulate,
+    study,
+)
+from rolandic_services.cli.options import HomeOption
 
 app = typer.Typer(
     name="rolandic",
@@ -20,16 +33,29 @@ app = typer.Typer(
 )
 
 for command in (
-    decode.decode,
-    models.train,
-    models.models,
-    play.play,
-    simulate.simulate,
+    demo.demo,
     hub.up,
     hub.status,
+    edge.edge,
+    study.init,
+    study.check,
+    study.study,
+    sessions.enrol,
+    recordings.report,
+    recordings.export,
+    recordings.verify,
+    analysis.screen,
+    analysis.analyse,
+    models.train,
+    models.models,
+    decode.decode,
+    play.play,
+    simulate.simulate,
     hub.jars,
 ):
-    app.command()(command)
+    # The first sentence in full, where Typer would cut it short.
+    app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)
+app.add_typer(sessions.app)
 
 
 def _print_version(asked: bool) -> None:

@@ -19,7 +19,7 @@ def decode(
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A recording, or lsl:NAME for a live stream.")
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    out: options.OutOption,
     model: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="A registered model: NAME, NAME:VERSION or NAME@ALIAS."),
@@ -71,7 +71,7 @@ def decode(
     as_json: options.JsonOption = False,
     home: options.HomeOption = None,
 ) -> None:
-    """Decode a recording or a live LSL stream, and write decisions, trials and a summary.
+    """Decode a recording or a live LSL stream, and write the results.
 
     Uses the home's hub if one runs, and otherwise starts one for as long as it takes. Ctrl-C ends
     the session with the results written.
@@ -154,3 +154,5 @@ def _print_summary(summary: "Summary", out: Path, budget_ms: float) -> None:
     if summary.gaps:
         print(f"Gaps      signal was lost {summary.gaps:,} times")
     print(f"Results   {out.resolve()} (decisions.csv, trials.csv, summary.json)")
+    if summary.recording:
+        print(f"Recording {summary.recording}")

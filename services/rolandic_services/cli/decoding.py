@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from filelock import Timeout
-
 from rolandic.decoders import find_decoder
 from rolandic.errors import SettingError, listing
 from rolandic.events import classes_of, parse_events, require_classes
@@ -27,6 +25,7 @@ from rolandic_services.cli.models import describe, open_registry, train_and_regi
 from rolandic_services.cli.options import read_file, split_names
 from rolandic_services.cli.terminal import Meter, say, warn
 from rolandic_services.edge.job import Job, Source
+from rolandic_services.edge.opening import claim_site
 from rolandic_services.edge.results import Results, Summary, prepare_folder, unwritable
 from rolandic_services.home import Home
 from rolandic_services.hub.jars import ensure_jars
@@ -106,7 +105,6 @@ def run(request: Request, show: Meter) -> Summary:
             budget_s=request.budget_s,
             out=str(request.out.resolve()),
             samples=samples,
-            simulated=recording.simulated if recording else False,
         )
         if request.split and any(len(p.stages) > 1 for p in status_of(request.home).processes):
             warn("--split has no effect: this home's hub is already running, with one worker.")
@@ -166,14 +164,7 @@ def _check_writable(out: Path) -> None:
 @contextlib.contextmanager
 def _hub(request: Request, show: Meter) -> Iterator[Lease]:
     home = request.home
-    try:
-        claim = home.lock(f"edge-{request.site}").acquire(timeout=0)
-    except Timeout:
-        raise SettingError(
-            f"The site {request.site!r} already has a session running in this home.",
-            "End that one, or give this one another --site.",
-        ) from None
-    with claim:
+    with claim_site(home, request.site):
         if status_of(home).hub_pid is None:
             ensure_jars(show)
         with Lease(home, request.split) as lease:
@@ -187,9 +178,9 @@ def _hub(request: Request, show: Meter) -> Iterator[Lease]:
 
 def _train(request: Request, calibration: Calibration, show: Meter) -> Model:
     name = request.name or name_from(request.train[0].stem)
-    training = train_and_register(request.home, calibration, request.decoder, name, show)
-    say(describe(training))
-    return training.model
+    trained = train_and_register(request.home, calibration, request.decoder, name, show)
+    say(describe(trained))
+    return trained.training.model
 
 
 def _source(request: Request) -> Source:

@@ -1,54 +1,122 @@
 """``rolandic up``, ``status`` and ``jars``."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rolandic.errors import HubError
 from rolandic_services.cli.options import HomeOption, JsonOption, SplitOption, open_home
 from rolandic_services.cli.terminal import meter, print_json, print_table, say
 
+if TYPE_CHECKING:
+    from rolandic_services.home import Home
 
-def up(split: SplitOption = False, home: HomeOption = None) -> None:
-    """Run the hub until Ctrl-C, restarting any of its processes that dies."""
+PortOption = Annotated[
+    int,
+    typer.Option(
+        min=0,
+        max=65535,
+        metavar="N",
+        help="The port.  [default: a free one, kept]",
+        show_default=False,
+    ),
+]
+
+_SITE_KEYS = ("name", "state", "trials", "model_version", "latency_p50_ms", "latency_p99_ms")
+
+
+def prepare_hub(home: "Home") -> None:
+    """Fetch the jars, and have the hub's log told on the terminal too."""
     import logging
-    import threading
 
     from rolandic_services.hub.jars import ensure_jars
-    from rolandic_services.hub.supervisor import Hub
-    from rolandic_services.processes import log_to, on_signals
+    from rolandic_services.processes import log_to
 
-    place, ending = open_home(home), threading.Event()
     with meter() as show:
         ensure_jars(show)
-    log_to(logging.FileHandler(place.log("hub")))
-    logging.getLogger("rolandic_services").addHandler(logging.StreamHandler())
+    log_to(logging.FileHandler(home.log("hub")))
+    logging.getLogger("rolandic_services.hub").addHandler(logging.StreamHandler())
+
+
+def up(
+    study: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Load this study file.  [default: the last]")
+    ] = None,
+    split: SplitOption = False,
+    port: PortOption = 0,
+    home: HomeOption = None,
+) -> None:
+    """Run the hub and its console until Ctrl-C.
+
+    Any of its processes that dies is restarted.
+    """
+    import threading
+
+    from rolandic.study.reading import parse_study, study_text
+    from rolandic_services.cli.client import ask
+    from rolandic_services.hub.status import status_of
+    from rolandic_services.hub.supervisor import Hub
+    from rolandic_services.processes import on_signals
+
+    place, ending = open_home(home), threading.Event()
+    if study:
+        parse_study(text := study_text(study), study.name)
+    prepare_hub(place)
     on_signals(ending.set)
+
+    def ready(address: str) -> None:
+        if study:
+            loaded = ask(place, "PUT", "study", text.encode(), name=study.name)
+            say(f"Running version {loaded['version']} of the study {loaded['name']!r}.")
+        say(f"The hub is ready, with Kafka at {address}. Ctrl-C stops it.")
+        say(f"Console: {status_of(place).console_url}")
+
     say(f"Starting the hub in {place.path}...")
-    Hub(place, split).run(
-        wanted=lambda: not ending.is_set(),
-        on_ready=lambda address: say(
-            f"The hub is ready, with Kafka at {address}. Ctrl-C stops it."
-        ),
-    )
+    Hub(place, split, port).run(wanted=lambda: not ending.is_set(), on_ready=ready)
     say("The hub has stopped.")
 
 
 def status(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """Show what is running in the home."""
+    import contextlib
+
+    import msgspec
+
+    from rolandic_services.cli.client import ask
     from rolandic_services.hub.status import status_of
     from rolandic_services.monitoring import is_healthy
 
-    found = status_of(open_home(home))
+    place = open_home(home)
+    found = status_of(place)
+    sites: list[dict[str, Any]] = []
+    # Only a ready hub's coordinator is sure to answer at once.
+    if found.broker and found.console_url:
+        with contextlib.suppress(HubError):
+            sites = [
+                {key: s[key] for key in _SITE_KEYS} for s in ask(place, "GET", "overview")["sites"]
+            ]
     if as_json:
-        print_json(found)
+        print_json(msgspec.to_builtins(found) | {"sites": sites})
         return
     if found.hub_pid is None:
         print(f"No hub is running in {found.home}. `rolandic up` starts one.")
     else:
         state = f"ready, with Kafka at {found.broker}" if found.broker else "not ready yet"
         print(f"The hub in {found.home} is {state}.")
+    if found.console_url:
+        print(f"Console: {found.console_url}")
     if found.processes:
         rows: list[list[object]] = [
             [p.name, p.pid, "yes" if is_healthy(p.metrics_url) else "NO", p.metrics_url]
             for p in found.processes
         ]
+        print()
         print_table(["process", "pid", "healthy", "metrics"], rows)
+    if sites:
+        print()
+        header = ["site", "state", "trials", "model", "median ms", "p99 ms"]
+        print_table(header, [list(site.values()) for site in sites])
 
 
 def jars() -> None:

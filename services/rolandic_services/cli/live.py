@@ -32,7 +32,7 @@ def run_edge(
     with contextlib.ExitStack() as stack:
         if recording:
             lsl.configure(job.source.network)
-            playback = Playback(recording, job.source.name, speed)
+            playback = Playback(recording, str(job.source.name), speed)
             stack.callback(playback.close)
             ahead = int(
                 min(_AHEAD_S * job.model.rate_hz, _AHEAD_BYTES / recording.samples[0].nbytes)
@@ -41,11 +41,7 @@ def run_edge(
         stack.callback(stop.set)
         edge = processes.spawn(processes.python("rolandic_services.edge"), log, reports=True)
         stack.callback(processes.stop, [edge], 15.0)
-        assert edge.stdin
-        assert edge.stdout
-        packed = packing.encode(job)
-        edge.stdin.write(b"%d\n%b" % (len(packed), packed))
-        edge.stdin.flush()
+        processes.hand_over(edge, packing.encode(job))
 
         def end() -> None:
             stop.set()
@@ -54,7 +50,7 @@ def run_edge(
 
         processes.on_signals(end)
         show("Connecting to the stream")
-        for line in edge.stdout:
+        for line in edge.stdout or ():
             report: Report = msgspec.json.decode(line, type=Report)
             match report:
                 case Listening(markers):

@@ -1,7 +1,7 @@
 """``rolandic train`` and ``models``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,7 +13,7 @@ from rolandic_services.cli.terminal import Meter, meter, print_json, print_table
 if TYPE_CHECKING:
     from rolandic.models.registry import Registry
     from rolandic.training.calibration import Calibration
-    from rolandic.training.train import Training
+    from rolandic.training.publishing import Trained
     from rolandic_services.home import Home
 
 
@@ -24,32 +24,35 @@ def open_registry(home: "Home") -> "Registry":
 
 
 def train_and_register(
-    home: "Home", calibration: "Calibration", decoder: str, name: str, show: Meter
-) -> "Training":
-    from dataclasses import replace
+    home: "Home", calibration: "Calibration", decoder: str, name: str, show: Meter, **gamma: Any
+) -> "Trained":
+    from rolandic.training.publishing import publish, train_all
 
-    from rolandic.training.train import train_model
-
-    training = train_model(calibration, decoder, show)
-    for note in training.notes:
+    trained = train_all(calibration, decoder, progress=show, **gamma)
+    for note in trained.training.notes:
         warn(note)
     show("Registering the model in MLflow")
-    from rolandic.training.provenance import classifier_provenance
-
-    model = open_registry(home).register(name, training.model, classifier_provenance(training))
-    return replace(training, model=model)
+    return publish(open_registry(home), name, trained)
 
 
-def describe(training: "Training") -> str:
-    model, validation = training.model, training.validation
-    above = validation.accuracy > validation.chance_threshold
-    return (
-        f"Registered {model.name} version {model.version} ({model.decoder.kind}, "
-        f"{' against '.join(model.decoder.classes)}).\n"
-        f"Cross-validated accuracy {validation.accuracy:.0%} over {len(validation.trials)} trials, "
-        f"{validation.scheme}: {'above' if above else 'NOT above'} "
-        f"the chance threshold of {validation.chance_threshold:.0%}."
-    )
+def describe(trained: "Trained") -> str:
+    found = trained.summary()
+    above = found["accuracy"] > found["chance_threshold"]
+    lines = [
+        f"Registered {found['model']} version {found['version']} ({found['decoder']}, "
+        f"{' against '.join(found['classes'])}){', from simulated data' * found['simulated']}.",
+        f"Cross-validated accuracy {found['accuracy']:.0%} over {found['trials']} trials, "
+        f"{found['validation']}: {'above' if above else 'NOT above'} "
+        f"the chance threshold of {found['chance_threshold']:.0%}.",
+    ]
+    for model in trained.training.model.gamma:
+        verdict = "passed" if model.qualified else "did not pass"
+        role = "may gate" if model.qualified else "is estimated live, but never gates"
+        lines.append(
+            f"Gamma {model.kind} {model.name} version {model.version} {verdict} the "
+            f"forward-chained test, so it {role}."
+        )
+    return "\n".join(lines)
 
 
 def train(
@@ -58,6 +61,9 @@ def train(
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="The model's name.")],
     decoder: options.DecoderOption = DEFAULT_DECODER,
     trial_seconds: options.TrialOption = None,
+    gamma: Annotated[bool, typer.Option(help="Train the gamma models, if the data allows.")] = True,
+    keep: options.KeepOption = None,
+    reject: options.RejectOption = None,
     channels: options.ChannelsOption = None,
     unit: options.UnitOption = None,
     stream: options.StreamOption = None,
@@ -66,6 +72,7 @@ def train(
 ) -> None:
     """Train a model on recordings, and register it as the next version of NAME."""
     require_name(name, "model")
+    overruled = {"keep": options.split_numbers(keep), "reject": options.split_numbers(reject)}
     place = options.open_home(home)
     place.folder("mlflow")
     with meter() as show:
@@ -77,28 +84,13 @@ def train(
         find_decoder(decoder)
         recordings = [options.read_file(path, channels, unit, stream) for path in files]
         calibration = gather(recordings, mapping, trial_seconds)
-        training = train_and_register(place, calibration, decoder, name, show)
-    model, validation = training.model, training.validation
-    simulated = any(recording.simulated for recording in recordings)
-    if not as_json:
-        print(describe(training) + (" The data is simulated." if simulated else ""))
-        return
-    print_json(
-        {
-            "model": model.name,
-            "version": model.version,
-            "accuracy": validation.accuracy,
-            "chance_threshold": validation.chance_threshold,
-            "trials": len(validation.trials),
-            "validation": validation.scheme,
-            "decoder": model.decoder.kind,
-            "classes": model.decoder.classes,
-            "choices": training.choices,
-            "simulated": simulated,
-            "notes": training.notes,
-            "tracking_uri": open_registry(place).uri,
-        }
-    )
+        trained = train_and_register(
+            place, calibration, decoder, name, show, gamma=gamma, **overruled
+        )
+    if as_json:
+        print_json(trained.summary() | {"tracking_uri": open_registry(place).uri})
+    else:
+        print(describe(trained))
 
 
 def models(as_json: options.JsonOption = False, home: options.HomeOption = None) -> None:
@@ -113,7 +105,7 @@ def models(as_json: options.JsonOption = False, home: options.HomeOption = None)
         rows: list[list[object]] = [
             [
                 f"{entry.name}:{entry.version}",
-                entry.parameters.get("decoder", entry.kind),
+                entry.parameters.get("decoder") or f"gamma {entry.parameters.get('gamma')}",
                 f"{entry.scores['accuracy']:.0%}" if "accuracy" in entry.scores else "",
                 f"{entry.scores.get('trials', 0):.0f}",
                 entry.parameters.get("rate_hz", ""),

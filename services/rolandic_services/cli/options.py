@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
 import math
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,12 +8,11 @@ import typer
 
 from rolandic.decoders import decoder_names
 from rolandic.errors import SettingError
+from rolandic.places import HOME_VARIABLE, home_path
 
 if TYPE_CHECKING:
     from rolandic.files.recording import Recording
     from rolandic_services.home import Home
-
-HOME_VARIABLE = "ROLANDIC_HOME"
 
 
 def _positive(parameter: typer.CallbackParam, value: float | None) -> float | None:
@@ -64,6 +62,20 @@ StreamOption = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="The EEG's name or number, in an XDF file with several."),
 ]
+KeepOption = Annotated[
+    str | None,
+    typer.Option(metavar="N,N", help="Keep these SOBI components, as the report numbers them."),
+]
+RejectOption = Annotated[
+    str | None, typer.Option(metavar="N,N", help="Reject these SOBI components.")
+]
+OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+StudyNameOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="Which study, if the home has several.  [default: the latest]"
+    ),
+]
 NetworkOption = Annotated[
     bool, typer.Option("--lsl-network", help="Let LSL reach other machines, not only this one.")
 ]
@@ -72,12 +84,18 @@ NetworkOption = Annotated[
 def open_home(given: Path | None) -> "Home":
     from rolandic_services.home import Home
 
-    path = given or Path(os.environ.get(HOME_VARIABLE) or "~/.rolandic")
-    return Home(path.expanduser().resolve())
+    return Home(home_path(given))
 
 
 def split_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def split_numbers(text: str | None) -> list[int]:
+    names = split_names(text) or []
+    if not all(name.isdecimal() for name in names):
+        raise SettingError(f"{text!r} is not a list of components.", "Write numbers, as in 3,17.")
+    return [int(name) for name in names]
 
 
 def read_file(

@@ -1,19 +1,43 @@
 """``rolandic simulate``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rolandic.errors import SettingError, listing
 from rolandic.simulation.caps import CAPS
 from rolandic_services.cli import options
+from rolandic_services.cli.terminal import say
+
+if TYPE_CHECKING:
+    from rolandic.simulation.participant import Participant
 
 _MOST_VALUES = 2**30
 
 
+def _stream(participant: "Participant", name: str, site: str) -> None:
+    import threading
+
+    from rolandic_services import lsl
+    from rolandic_services.player.live import LiveParticipant
+    from rolandic_services.processes import on_signals
+
+    stop = threading.Event()
+    on_signals(stop.set)
+    lsl.configure(network=False)
+    live = LiveParticipant(participant, name or "simulated", lsl.cues_name(site))
+    say(f"Streaming SIMULATED EEG that obeys the cues of the site {site}. Ctrl-C ends it.")
+    live.live(stop)
+
+
 def simulate(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The FIF file to write.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The FIF file to write, or lsl:NAME to stream.")
+    ],
+    site: Annotated[
+        str, typer.Option(metavar="NAME", help="With lsl:NAME, the site whose cues it obeys.")
+    ] = "local",
     trials: Annotated[int, typer.Option(min=0, max=100_000, help="How many trials.")] = 40,
     classes: Annotated[
         str, typer.Option(metavar="A,B", help="Out of left, right and foot.")
@@ -35,19 +59,26 @@ def simulate(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
     _home: options.HomeOption = None,
 ) -> None:
-    """Write a recording of a simulated participant. Its markers are the names of the classes."""
+    """Write a recording of a simulated participant, or stream one live.
+
+    Its markers, and the cues that it obeys live, are the names of the classes.
+    """
     from rolandic.files.mne_raw import to_raw
+    from rolandic.simulation.choosing import choose_traits
     from rolandic.simulation.participant import Participant
     from rolandic.simulation.runs import TIMINGS, simulate_run
-    from rolandic_services.cli.traits import parse_traits
 
+    traits = choose_traits(dict(pair.partition("=")[::2] for pair in trait or []))
+    participant = Participant(cap, rate, traits, seed, run)
+    if str(file).startswith("lsl:"):
+        _stream(participant, str(file).removeprefix("lsl:"), site)
+        return
     if not file.name.endswith((".fif", ".fif.gz")):
         raise SettingError(f"{file.name} is not the name of a FIF file.", "End it with .fif.")
     if file.exists() and not overwrite:
         raise SettingError(f"{file} exists.", "Choose another name, or add --overwrite.")
     if protocol not in TIMINGS:
         raise SettingError(f"There is no protocol {protocol!r}.", f"Choose {listing(TIMINGS)}.")
-    participant = Participant(cap, rate, parse_traits(trait or []), seed, run)
     timing = TIMINGS[protocol]
     seconds = rest + trials * (timing.cross_s[1] + timing.imagery_s + timing.blank_s)
     if not 0 < seconds * rate * len(participant.header.labels) <= _MOST_VALUES:

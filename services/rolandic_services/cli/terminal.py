@@ -43,7 +43,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(header: list[str], rows: list[list[object]]) -> None:
-    cells = [header, *([str(cell) for cell in row] for row in rows)]
+    cells = [header, *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print(

@@ -1,4 +1,4 @@
-"""An edge as a child of ``rolandic decode``. The job comes on standard input, after its length.
+"""An edge as a child of ``rolandic decode``.
 
 Reports go to standard output, one line of JSON each. When standard input closes, the session ends.
 """
@@ -14,12 +14,12 @@ import msgspec
 from rolandic import packing
 from rolandic.errors import RolandicError
 from rolandic_services import lsl
-from rolandic_services.edge.agent import Agent
 from rolandic_services.edge.job import Failed, Job, Report
 from rolandic_services.edge.results import unwritable
+from rolandic_services.edge.single import SingleSession
 from rolandic_services.home import Home
 from rolandic_services.monitoring import Monitor
-from rolandic_services.processes import log_to, on_orphaned, on_signals
+from rolandic_services.processes import handed_over, log_to, on_orphaned, on_signals
 
 
 def _report(report: Report) -> None:
@@ -30,13 +30,13 @@ def _report(report: Report) -> None:
 
 
 def main() -> None:
-    job = packing.decode(sys.stdin.buffer.read(int(sys.stdin.buffer.readline())), Job)
+    job = packing.decode(handed_over(), Job)
     stop = threading.Event()
     log_to(logging.StreamHandler())
     on_signals(stop.set)
     on_orphaned(stop.set)
     lsl.configure(job.source.network)
-    agent = Agent(job, stop, _report)
+    agent = SingleSession(job, stop, _report)
     home, name = Home(Path(job.home)), f"edge-{job.site}"
     home.announce(name, metrics_url=Monitor(lambda: agent.trouble).metrics_url)
     try:

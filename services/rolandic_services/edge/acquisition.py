@@ -1,8 +1,9 @@
-"""Reads a lab's EEG and marker streams into a sequencer."""
+"""Reads a lab's EEG and marker streams into a sink."""
 
 import threading
 import time
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -14,12 +15,22 @@ from rolandic_services import lsl
 from rolandic_services.edge import discovery
 from rolandic_services.edge.inlet import Inlet
 from rolandic_services.edge.job import Source
-from rolandic_services.edge.sequencer import Sequencer
 from rolandic_services.edge.timeline import Timeline
 
 _PULL_S = 0.1
 _SILENT_S = 1.5
 _UNIT_SAMPLE_S = 0.5
+
+
+class Sink(Protocol):
+    """Where the signal goes. A marker's sample counts from the acquisition's first."""
+
+    @property
+    def wanted(self) -> int: ...
+    def segment(self, header: Header) -> None: ...
+    def samples(self, samples: np.ndarray, times: np.ndarray) -> None: ...
+    def marker(self, marker: Marker) -> None: ...
+    def gap(self, lost_s: float) -> None: ...
 
 
 class Acquisition:
@@ -29,15 +40,18 @@ class Acquisition:
         self._source = source
         self._note = note
         found = discovery.find(source.name, source.wait_s, stop, eeg=True)
+        markers = None
         if source.markers:
             markers = discovery.find(source.markers, source.wait_s, stop, eeg=False)
-        else:
+        elif source.markers is None:
             markers, why_none = discovery.markers_for(found, discovery.visible())
             if why_none:
                 note(why_none)
         self._markers = Inlet(markers) if markers else None
         self._eeg = Inlet(found)
         self._speed = lsl.playback_speed(self._eeg.info)
+        self.simulated = lsl.is_simulated(self._eeg.info)
+        self.name = self._eeg.name
         self.header = self._read_header()
         self._timeline = Timeline(self.header.rate_hz, self._speed or 1.0)
         self._opening: list[tuple[np.ndarray, np.ndarray]] | None = []
@@ -64,10 +78,14 @@ class Acquisition:
             if inlet:
                 inlet.close()
 
-    def pump(self, sequencer: Sequencer, limit: int | None) -> None:
+    def mark(self, time_s: float, text: str) -> None:
+        """A marker of the edge's own, at an LSL time. Any thread may call this."""
+        self._early_markers.append((time_s, text))
+
+    def pump(self, sink: Sink, limit: int | None) -> None:
         """Wait briefly for the samples that complete the next step, and pass on what has come."""
         room = None if limit is None else limit - self._timeline.count
-        pulled = self._eeg.pull(min(sequencer.wanted, room or sequencer.wanted), _PULL_S)
+        pulled = self._eeg.pull(min(sink.wanted, room or sink.wanted), _PULL_S)
         self._pull_markers()
         if pulled is None or not len(pulled[1]):
             self._bear_silence(lost=pulled is None)
@@ -79,11 +97,11 @@ class Acquisition:
             samples, times = (np.concatenate(parts) for parts in zip(*self._opening, strict=True))
             if len(times) < min(_UNIT_SAMPLE_S * self.header.rate_hz, room or np.inf):
                 return
-            self._begin(sequencer, samples)
-        self._pass_on(sequencer, samples[:room], times[:room])
+            self._begin(sink, samples)
+        self._pass_on(sink, samples[:room], times[:room])
         self.ended = self._timeline.count == limit
 
-    def _begin(self, sequencer: Sequencer, samples: np.ndarray) -> None:
+    def _begin(self, sink: Sink, samples: np.ndarray) -> None:
         # A played file's units were settled as it was read.
         if self._speed is None or self._source.unit:
             self.header, guess = settle_units(self.header, samples, self._source.unit)
@@ -96,23 +114,23 @@ class Acquisition:
                 "mapped by their arrival, so latency leaves out the sender's own delay."
             )
         self._opening = None
-        sequencer.segment(self.header)
+        sink.segment(self.header)
 
-    def _pass_on(self, sequencer: Sequencer, samples: np.ndarray, times: np.ndarray) -> None:
+    def _pass_on(self, sink: Sink, samples: np.ndarray, times: np.ndarray) -> None:
         start = 0
         breaks = self._timeline.add(times)
         reached = [pair for pair in self._early_markers if self._timeline.has_reached(pair[0])]
         for pair in reached:
             self._early_markers.remove(pair)
             if (sample := self._timeline.sample_at(pair[0])) is not None:
-                sequencer.marker(Marker(sample, pair[1]))
+                sink.marker(Marker(sample, pair[1]))
         for found in breaks:
-            sequencer.samples(samples[start : found.index], times[start : found.index])
+            sink.samples(samples[start : found.index], times[start : found.index])
             start = found.index
-            sequencer.gap(found.lost_s)
+            sink.gap(found.lost_s)
             if found.restart:
-                sequencer.segment(self.header)
-        sequencer.samples(samples[start:], times[start:])
+                sink.segment(self.header)
+        sink.samples(samples[start:], times[start:])
 
     def _pull_markers(self) -> None:
         if self._markers is None:
@@ -129,7 +147,7 @@ class Acquisition:
         silent_s = time.monotonic() - self._heard_at
         if silent_s < _SILENT_S and not lost:
             return
-        found = discovery.pick(discovery.visible(), self._source.name, eeg=True)
+        found = discovery.pick(discovery.visible(), self._source.name or self.name, eeg=True)
         if found is None and self._speed is not None:
             self.ended = True
         elif found is not None and (lost or found.uid() != self._eeg.uid):

@@ -25,28 +25,28 @@ def _describe(info: Any) -> str:
     return f"{info.name()!r} ({info.type()}, {info.channel_count()} channels, on {info.hostname()})"
 
 
-def pick(streams: list[Any], name: str, *, eeg: bool) -> Any | None:
+def pick(streams: list[Any], name: str | None, *, eeg: bool) -> Any | None:
     """The stream with this name or source id. Some headsets give all their streams one name."""
-    named = [info for info in streams if name in {info.name(), info.source_id()}]
+    named = [info for info in streams if name in {None, info.name(), info.source_id()}]
     fitting = [info for info in named if _is_signal(info) == eeg] or ([] if eeg else named)
     fitting = [info for info in fitting if info.type().casefold() == "eeg"] or fitting
     if len(fitting) > 1:
         candidates = listing(f"{_describe(i)} with source id {i.source_id()!r}" for i in fitting)
         raise StreamError(
-            f"Several LSL streams are named {name!r}: {candidates}.",
-            "Give the source id in place of the name, or close the others.",
+            f"Several LSL streams {f'are named {name!r}' if name else 'carry EEG'}: {candidates}.",
+            "Pick one by its name or its source id, or close the others.",
         )
     return fitting[0] if fitting else None
 
 
-def find(name: str, wait_s: float, stop: threading.Event, *, eeg: bool) -> Any:
+def find(name: str | None, wait_s: float, stop: threading.Event, *, eeg: bool) -> Any:
     deadline = time.monotonic() + wait_s
     while (found := pick(streams := visible(), name, eeg=eeg)) is None:
         if stop.is_set() or time.monotonic() > deadline:
             seen = f"These are visible: {listing(map(_describe, streams))}." if streams else ""
             raise StreamError(
-                f"There is no LSL stream {'of EEG' if eeg else 'of markers'} named {name!r} "
-                f"after {wait_s:g} s. {seen or 'No stream at all is visible.'}",
+                f"There is no LSL stream of {'EEG' if eeg else 'markers'}"
+                f"{f' named {name!r}' if name else ''}. {seen or 'No stream at all is visible.'}",
                 "Start the stream or correct its name; if it comes from another machine, "
                 "add --lsl-network.",
             )
@@ -58,6 +58,7 @@ def markers_for(eeg: Any, streams: list[Any]) -> tuple[Any | None, str | None]:
     if companion := pick(streams, lsl.markers_name(eeg.name()), eeg=False):
         return companion, None
     taken = {lsl.markers_name(info.name()) for info in streams}
+    taken |= {info.name() for info in streams if info.name().startswith("rolandic-")}
     others = [
         info for info in streams if "marker" in info.type().casefold() and info.name() not in taken
     ]

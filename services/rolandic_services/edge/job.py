@@ -10,9 +10,10 @@ from rolandic_services.edge.results import Summary
 class Source(msgspec.Struct, frozen=True, kw_only=True):
     """Which LSL streams to read, and what to assume about them."""
 
-    name: str
+    name: str | None
+    """None for the only EEG stream there is."""
     markers: str | None = None
-    """By default ``NAME-markers``, or else the only marker stream there is."""
+    """By default ``NAME-markers``, or else the only marker stream there is. Empty for none."""
     channels: list[str] | None = None
     unit: str | None = None
     network: bool = False
@@ -32,7 +33,6 @@ class Job(msgspec.Struct, frozen=True, kw_only=True):
     out: str
     samples: int | None
     """End after this many."""
-    simulated: bool = False
 
 
 class Listening(msgspec.Struct, frozen=True, tag=True):

@@ -1,30 +1,32 @@
-"""The edge's only connection: outwards to Kafka, writing ``raw`` and reading its own feedback."""
+"""The edge's only connection: outwards to Kafka. It reads no topic but its own two."""
 
-import logging
 import threading
 from collections.abc import Callable
+from typing import Any
 
 from kafka.errors import KafkaError
 
-from rolandic.errors import FormatError, HubError
+from rolandic.errors import HubError
 from rolandic.stream import topics
+from rolandic.stream.control import COMMAND_FORMAT, STATUS_FORMAT, Command, Reply
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
 from rolandic_services import clients
-
-_log = logging.getLogger(__name__)
 
 
 class Link:
     def __init__(self, broker: str, site: str, partition: int) -> None:
         self._key = site.encode()
         self._partition = partition
+        self._feedback = topics.feedback(site)
         self._closing = threading.Event()
         self._reader: threading.Thread | None = None
+        self._last_reply: Any = None
         self.error: BaseException | None = None
         """What went wrong in the background, for the owner to raise."""
+        own = self._feedback, topics.commands(site)
         try:
-            clients.ensure_topics(broker, [topics.feedback(site)])
-            self._consumer = clients.follower(broker, topics.feedback(site))
+            clients.ensure_topics(broker, own)
+            self._consumer = clients.follower(broker, *own)
             self._producer = clients.producer(broker)
         except KafkaError as error:
             raise HubError(
@@ -38,31 +40,42 @@ class Link:
         )
         sent.add_errback(self._refused)
 
+    def reply(self, reply: Reply) -> None:
+        self._last_reply = self._producer.send(
+            topics.STATUS.name, STATUS_FORMAT.pack(reply), self._key, partition=0
+        )
+
+    @property
+    def congested(self) -> bool:
+        """Whether the last reply is still on its way. An old status is not worth queueing."""
+        return self._last_reply is not None and not self._last_reply.is_done
+
     def _refused(self, error: BaseException) -> None:
         self.error = self.error or HubError(
             f"The broker refused a message ({error}).", "See the broker's log in the hub's home."
         )
 
-    def listen(self, receive: Callable[[Message], None]) -> None:
-        """Call ``receive`` in another thread with all feedback for this site, repeats included."""
-        self._reader = threading.Thread(target=self._read, args=[receive], name="feedback")
+    def listen(
+        self, receive: Callable[[Message], None], obey: Callable[[Command], None] | None = None
+    ) -> None:
+        """Call these in another thread, with the site's feedback and its commands."""
+        self._reader = threading.Thread(target=self._read, args=[receive, obey], name="link")
         self._reader.start()
 
-    def _read(self, receive: Callable[[Message], None]) -> None:
-        while not self._closing.is_set():
-            try:
-                for records in self._consumer.poll(timeout_ms=100).values():
-                    for record in records:
-                        try:
-                            receive(MESSAGE_FORMAT.unpack(record.value or b""))
-                        except FormatError as error:
-                            _log.warning("Skipped feedback: %s", error.cause)
-            except KafkaError as error:
-                _log.warning("Cannot read feedback: %r", error)
-                self._closing.wait(0.5)
-            except Exception as error:
-                self.error = error
-                return
+    def _read(
+        self, receive: Callable[[Message], None], obey: Callable[[Command], None] | None
+    ) -> None:
+        try:
+            while not self._closing.is_set():
+                for record in clients.poll(self._consumer, 0.1):
+                    if record.topic == self._feedback.name:
+                        for message in clients.unpacked([record], MESSAGE_FORMAT):
+                            receive(message)
+                    elif obey:
+                        for command in clients.unpacked([record], COMMAND_FORMAT):
+                            obey(command)
+        except Exception as error:
+            self.error = error
 
     def close(self) -> None:
         self._closing.set()

@@ -22,7 +22,7 @@ from rolandic_services.home import write_atomically
 DECISIONS, TRIALS, SUMMARY = "decisions.csv", "trials.csv", "summary.json"
 
 _DECISION_COLUMNS = "sample decision smr gate model_version latency_ms shown"
-_DECISION_COLUMNS += " threshold reason wait_s flags"
+_DECISION_COLUMNS += " threshold reason wait_s flags gamma network trusted"
 _TRIAL_COLUMNS = "trial sample time_s label predicted correct output smr gate flags"
 _TRIAL_COLUMNS += " late_decisions excluded model_version"
 _MOST_UNKNOWN_MARKERS = 100
@@ -46,6 +46,8 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     model: str
     model_version: int
     simulated: bool
+    recording: str | None
+    """Where the hub's recorder keeps the session; None offline."""
     other_markers: dict[str, int]
 
 
@@ -119,6 +121,9 @@ class Results:
             reason=verdict.reason,
             wait_s=round(verdict.wait_s, 3),
             flags=flag_names(verdict.flags),
+            gamma=verdict.gamma,
+            network=verdict.network,
+            trusted=verdict.trusted,
         )
         for trial in self._scorer.verdict(verdict, late):
             self._trial(trial)
@@ -145,7 +150,9 @@ class Results:
         self._decisions.flush()
         self._trials.flush()
 
-    def finish(self, samples: int, complete: bool, simulated: bool) -> Summary:
+    def finish(
+        self, samples: int, complete: bool, simulated: bool, recording: Path | None = None
+    ) -> Summary:
         if complete:
             for trial in self._scorer.finished(samples):
                 self._trial(trial)
@@ -167,6 +174,7 @@ class Results:
             model=self._model.name,
             model_version=self._model.version,
             simulated=simulated,
+            recording=str(recording) if recording else None,
             other_markers=dict(self._other_markers),
         )
         text = msgspec.json.format(msgspec.json.encode(summary))

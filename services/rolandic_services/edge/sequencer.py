@@ -1,6 +1,6 @@
 """Merges samples, markers, gaps and control into a session's one numbered sequence."""
 
-import uuid
+import threading
 from collections import deque
 from collections.abc import Callable
 
@@ -8,14 +8,26 @@ import numpy as np
 
 from rolandic.signal.channels import Header
 from rolandic.signal.steps import StepGrid
-from rolandic.stream.messages import Body, Gap, Marker, Message, Samples, Segment, Stop
+from rolandic.stream.messages import (
+    Body,
+    Gap,
+    Marker,
+    Message,
+    Samples,
+    Segment,
+    Shown,
+    Stop,
+    Trial,
+)
 
 
 class Sequencer:
     """Cuts the signal where decisions fall, so the amplifier's own chunks change nothing."""
 
-    def __init__(self, site: str, rate_hz: float, send: Callable[[Message], None]) -> None:
-        self.session = uuid.uuid4().hex
+    def __init__(
+        self, site: str, session: str, rate_hz: float, send: Callable[[Message], None]
+    ) -> None:
+        self.session = session
         self.seq = 0
         self.count = 0
         """The samples taken in, with those that wait for their step to be complete."""
@@ -24,6 +36,8 @@ class Sequencer:
         self._send = send
         self._grid = StepGrid(rate_hz)
         self._sent = 0
+        self._latest_time_s = 0.0
+        self._numbering = threading.Lock()
         self._waiting: list[np.ndarray] = []
         self._markers: list[Marker] = []
         self._stamps: deque[tuple[int, float]] = deque()
@@ -35,7 +49,11 @@ class Sequencer:
 
     def control(self, body: Body) -> None:
         """Put a message in after all the samples so far."""
-        self._flush()
+        self.flush()
+        self._number(body)
+
+    def note(self, body: Trial | Shown) -> None:
+        """Put a message in that has no place among the samples. Any thread may call this."""
         self._number(body)
 
     def segment(self, header: Header) -> None:
@@ -45,8 +63,8 @@ class Sequencer:
         self.gaps += 1
         self.control(Gap(self.count, lost_s))
 
-    def stop(self) -> None:
-        self.control(Stop())
+    def stop(self, finished: bool = True) -> None:
+        self.control(Stop(finished))
 
     def marker(self, marker: Marker) -> None:
         """It goes out after its sample, and as soon as that has."""
@@ -60,11 +78,12 @@ class Sequencer:
         for step in self._grid.between(first, first + len(samples)):
             self._waiting.append(samples[self.count - first : step - first])
             self.count = step
-            self._stamps.append((step, float(times[step - first - 1])))
-            self._flush()
+            self._latest_time_s = float(times[step - first - 1])
+            self._stamps.append((step, self._latest_time_s))
+            self.flush()
         if self.count < first + len(samples):
             self._waiting.append(samples[self.count - first :])
-            self.count = first + len(samples)
+            self.count, self._latest_time_s = first + len(samples), float(times[-1])
 
     def stamp_of(self, step: int) -> float:
         """The LSL time of a step's newest sample. Ask in order; another thread may."""
@@ -72,14 +91,16 @@ class Sequencer:
             self._stamps.popleft()
         return self._stamps[0][1]
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Send the samples that wait, and then their markers."""
         if self._waiting:
-            self._number(Samples(self._sent, np.concatenate(self._waiting)))
+            self._number(Samples(self._sent, np.concatenate(self._waiting), self._latest_time_s))
             self._waiting, self._sent = [], self.count
         markers, self._markers = self._markers, []
         for marker in markers:
             self.marker(marker)
 
     def _number(self, body: Body) -> None:
-        self.seq += 1
-        self._send(Message(self._site, self.session, self.seq - 1, body))
+        with self._numbering:
+            self.seq += 1
+            self._send(Message(self._site, self.session, self.seq - 1, body))

@@ -1,9 +1,21 @@
 """Gives the gate's verdict on each step, and puts together what goes back to the lab."""
 
+import math
+
 from rolandic.brain_state.gate import OPENING, Gate, GateState
 from rolandic.events import Cue
 from rolandic.models.model import Model
-from rolandic.stream.messages import Body, Feedback, Passed, States, UseModels, Verdict
+from rolandic.stream.messages import (
+    Body,
+    Feedback,
+    Passed,
+    Shown,
+    Start,
+    States,
+    Trial,
+    UseModels,
+    Verdict,
+)
 from rolandic.stream.settings import SessionSettings
 from rolandic.stream.stage import Stage
 
@@ -15,7 +27,7 @@ class Gating(Stage[GateState, States]):
     def __init__(self, model: Model, settings: SessionSettings) -> None:
         super().__init__(model, settings)
         window_s = model.smr.window_s if model.smr else model.decoder.window_s
-        self._gate = Gate(settings.gate, model.rate_hz, window_s, model.trial_s)
+        self._gate = Gate(settings.gate, model.rate_hz, window_s, self.trial_s)
 
     def start(self) -> GateState:
         return GateState()
@@ -29,6 +41,8 @@ class Gating(Stage[GateState, States]):
         verdicts = []
         for i, (sample, smr) in enumerate(zip(steps.samples, item.smr, strict=True)):
             reason, wait_s = self._gate.step(state, sample, smr, smr_flags[i])
+            gamma = list(zip(self.model.gamma, item.gamma[i], strict=True))
+            states = {model.kind: value for model, value in gamma}
             verdicts.append(
                 Verdict(
                     sample=sample,
@@ -39,10 +53,14 @@ class Gating(Stage[GateState, States]):
                     gate=reason in OPENING,
                     reason=reason,
                     wait_s=wait_s,
+                    gamma=states.get("regression", math.nan),
+                    network=states.get("network", math.nan),
+                    # Only a model that passed the forward-chained test has a say.
+                    trusted=not any(m.qualified and value < m.threshold for m, value in gamma),
                 )
             )
         return Feedback(self.model.name, self.model.version, verdicts, steps.flat_channels)
 
     @staticmethod
     def forward(body: Body) -> Body:
-        return Passed() if isinstance(body, UseModels) else body
+        return Passed() if isinstance(body, Start | UseModels | Trial | Shown) else body

@@ -56,10 +56,12 @@ _SETTINGS: dict[str, object] = {
 
 class Broker:
     def __init__(self, home: Home, class_path: list[Path]) -> None:
-        self._folder = home.folder("kafka")
+        self.folder = home.folder("kafka")
+        """Where its commands must run."""
         self._class_path = os.pathsep.join(map(str, class_path))
-        self._properties = self._folder / "server.properties"
-        self.port, controller_port = self._ports()
+        self._properties = self.folder / "server.properties"
+        with home.listener("broker") as first, home.listener("controller") as second:
+            self.port, controller_port = first.getsockname()[1], second.getsockname()[1]
         self.address = f"{_HOST}:{self.port}"
         settings = _SETTINGS | {
             "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{_HOST}:{controller_port}",
@@ -70,29 +72,9 @@ class Broker:
         }
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
 
-    @property
-    def folder(self) -> Path:
-        """Where its commands must run."""
-        return self._folder
-
-    def _ports(self) -> tuple[int, int]:
-        """Free ports. The broker keeps its last one if it can, so that clients find it again."""
-        remembered = self._folder / "port"
-        with socket.socket() as first, socket.socket() as second:
-            if sys.platform != "win32":
-                first.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            try:
-                first.bind((_HOST, int(remembered.read_text())))
-            except (OSError, ValueError, OverflowError):
-                first.bind((_HOST, 0))
-            second.bind((_HOST, 0))
-            ports = first.getsockname()[1], second.getsockname()[1]
-        remembered.write_text(str(ports[0]))
-        return ports
-
     def format_command(self) -> list[str] | None:
         """What prepares the storage, unless that has been done."""
-        data = self._folder / "data"
+        data = self.folder / "data"
         if (data / "meta.properties").exists():
             return None
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")

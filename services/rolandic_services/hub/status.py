@@ -6,6 +6,7 @@ from rolandic_services.home import Home
 
 HUB = "hub"
 BROKER = "broker"
+COORDINATOR = "coordinator"
 
 
 class ProcessStatus(msgspec.Struct):
@@ -20,6 +21,7 @@ class Status(msgspec.Struct):
     hub_pid: int | None
     broker: str | None
     """``host:port``, once the broker and the services are ready."""
+    console_url: str | None
     processes: list[ProcessStatus]
 
 
@@ -29,6 +31,7 @@ def status_of(home: Home) -> Status:
         str(home.path),
         present[HUB].pid if HUB in present else None,
         present[BROKER].address if BROKER in present else None,
+        present[COORDINATOR].address if COORDINATOR in present else None,
         [
             ProcessStatus(name, presence.pid, presence.metrics_url, presence.stages)
             for name, presence in present.items()

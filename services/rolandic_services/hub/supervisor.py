@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import psutil
 from filelock import Timeout
@@ -22,13 +22,20 @@ from rolandic_services.monitoring import Monitor, is_healthy
 
 _log = logging.getLogger(__name__)
 
+_SERVICES = ("recorder", "trainer", "coordinator")
 _TICK_S = 0.1
 _FAILED_STARTS = 3
 
 
 class Hub:
-    def __init__(self, home: Home, split: bool) -> None:
+    """Without ``console_port`` it only decodes and records; with 0 the console has any port."""
+
+    def __init__(
+        self, home: Home, split: bool, console_port: int | None = None, edges: Sequence[Child] = ()
+    ) -> None:
         self._home = home
+        self._console_port = console_port
+        self._edges = list(edges)
         self._workers = (
             {stage: [stage] for stage in STAGE_NAMES} if split else {"worker": STAGE_NAMES}
         )
@@ -59,12 +66,13 @@ class Hub:
             # Stopped in reverse, so that the services can still write their last snapshots.
             stack.callback(monitor.close)
             stack.callback(self._stop, [java], 20.0)
-            stack.callback(self._stop, services, 8.0)
+            stack.callback(self._stop, services, 10.0)
+            stack.callback(self._stop, self._edges, 10.0)
             stack.callback(probe.end)
             ProcessCollector("broker", pid=lambda: java.process.pid if java.process else "none")
             probe.start()
             while wanted():
-                for child in [java, *services] if probe.has_topics else [java]:
+                for child in [java, *services, *self._edges] if probe.has_topics else [java]:
                     self._tend(child)
                 if not self._was_ready and probe.healthy and self._all_healthy(services):
                     self._was_ready = True
@@ -75,21 +83,24 @@ class Hub:
             self._announce(java, broker, monitor, ready=False)
 
     def _services(self, broker: Broker) -> list[Child]:
-        home = self._home
-        module = "rolandic_services.worker"
-        return [
-            Child(
-                name,
-                processes.python(module, str(home.path), broker.address, name, *stages),
-                home.log(name),
-            )
-            for name, stages in self._workers.items()
-        ]
+        def child(name: str, service: str, *arguments: str) -> Child:
+            place = str(self._home.path), broker.address
+            command = processes.python(f"rolandic_services.{service}", *place, *arguments)
+            return Child(name, command, self._home.log(name))
+
+        services = [child(name, "worker", name, *stages) for name, stages in self._workers.items()]
+        services.append(child("recorder", "recorder"))
+        if self._console_port is not None:
+            services.append(child("trainer", "trainer"))
+            services.append(child("coordinator", "coordinator", str(self._console_port)))
+        return services
 
     def _clear_leftovers(self) -> None:
         """A hub that was killed may have left a broker, which would hold the storage's lock."""
         for name, presence in self._home.present().items():
-            if (name == BROKER or presence.stages) and (process := presence.process()):
+            if (name in {BROKER, *_SERVICES} or presence.stages) and (
+                process := presence.process()
+            ):
                 _log.warning("Ending %s, which an earlier hub left running.", name)
                 with contextlib.suppress(psutil.Error):
                     process.kill()

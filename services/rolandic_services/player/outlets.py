@@ -16,16 +16,23 @@ PUSH_S = 0.004
 class Outlets:
     """Sample n is stamped with the time at which it is due."""
 
-    def __init__(self, name: str, header: Header, speed: float = 1.0) -> None:
+    def __init__(
+        self,
+        name: str,
+        header: Header,
+        speed: float = 1.0,
+        simulated: bool = False,
+        push_s: float = PUSH_S,
+    ) -> None:
         source = f"rolandic-{uuid.uuid4().hex}"
         info = pylsl.StreamInfo(name, "EEG", len(header.labels), header.rate_hz, "float32", source)
         lsl.describe(info, header)
-        lsl.mark_as_playback(info, speed)
+        lsl.mark_as_playback(info, speed, simulated)
         markers = pylsl.StreamInfo(lsl.markers_name(name), "Markers", 1, 0, "string", f"{source}-m")
         # Markers first: whoever finds the EEG will find them too.
         self.markers = pylsl.StreamOutlet(markers)
         self.eeg = pylsl.StreamOutlet(info)
-        self.chunk = max(1, math.floor(PUSH_S * header.rate_hz * speed))
+        self.chunk = max(1, math.floor(push_s * header.rate_hz * speed))
         self._pace_hz = header.rate_hz * speed
         self._start = math.nan
 

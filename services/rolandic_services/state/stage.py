@@ -1,27 +1,68 @@
-"""Estimates the SMR: the log band power of the last second, averaged over both hemispheres."""
+"""Estimates the brain's state from band powers.
+
+The SMR is the log power of the last second, averaged over both hemispheres. Each gamma model
+follows the baselines alone, through its slow filter.
+"""
 
 import math
 
 import msgspec
+import numpy as np
 
+from rolandic.brain_state.baseline import Baseline, BaselineState
+from rolandic.brain_state.gamma import GammaState, GammaTracker
+from rolandic.events import Cue
+from rolandic.models.model import Model
 from rolandic.stream.messages import Decisions, States
+from rolandic.stream.settings import SessionSettings
 from rolandic.stream.stage import Stage
 
 
+class Followed(msgspec.Struct):
+    baseline: BaselineState
+    gamma: GammaState
+    value: float = math.nan
+
+
 class EstimationState(msgspec.Struct):
-    pass
+    followed: list[Followed]
+    """One for each gamma model."""
 
 
 class StateEstimation(Stage[EstimationState, Decisions]):
     name = "state"
     state_type = EstimationState
 
+    def __init__(self, model: Model, settings: SessionSettings) -> None:
+        super().__init__(model, settings)
+        self._trackers = [GammaTracker(each) for each in model.gamma]
+        self._baselines = [
+            Baseline(model.rate_hz, each.branch.window_s, self.trial_s) for each in model.gamma
+        ]
+
     def start(self) -> EstimationState:
-        return EstimationState()
+        return EstimationState([Followed(BaselineState(), t.start()) for t in self._trackers])
+
+    def cue(self, state: EstimationState, cue: Cue) -> None:
+        for followed in state.followed:
+            followed.baseline.cues.append(cue.sample)
 
     def step(self, state: EstimationState, item: Decisions) -> States:
-        if self.model.smr is None:
-            smr = [math.nan] * len(item.decisions)
-        else:
-            smr = item.state_powers[0].mean(axis=1).tolist()
-        return States(item.steps, item.decisions, smr)
+        rows = range(len(item.decisions))
+        smr = (
+            item.state_powers[0].mean(axis=1).tolist() if self.model.smr else [math.nan] * len(rows)
+        )
+        gamma = [
+            [self._follow(state, item, i, row) for i in range(len(state.followed))] for row in rows
+        ]
+        return States(item.steps, item.decisions, smr, gamma)
+
+    def _follow(self, state: EstimationState, item: Decisions, index: int, row: int) -> float:
+        followed, branch = state.followed[index], index + bool(self.model.smr)
+        power, clean = item.state_powers[branch][row], not item.steps.state_flags[branch][row]
+        sample = item.steps.samples[row]
+        for held in self._baselines[index].step(followed.baseline, sample, power.tolist(), clean):
+            followed.value = self._trackers[index].step(
+                followed.gamma, held.sample, np.array(held.values), held.usable
+            )
+        return followed.value

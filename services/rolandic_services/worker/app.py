@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,7 @@ class Worker:
             return "it is joining its group"
         return next((p.problem for p in list(self._partitions.values()) if p.problem), None)
 
-    async def run(self, stop: asyncio.Event) -> None:
+    async def run(self, stop: threading.Event) -> None:
         """Until ``stop`` is set. Raises if it cannot go on, so that a new process takes over."""
         async with contextlib.AsyncExitStack() as stack:
             for client in (self._log, self._producers.urgent, self._producers.bulk):
@@ -83,9 +84,8 @@ class Worker:
             stack.push_async_callback(self._leave)
             watch = asyncio.create_task(self._watch())
             stack.callback(watch.cancel)
-            await asyncio.wait(
-                [watch, asyncio.create_task(stop.wait())], return_when=asyncio.FIRST_COMPLETED
-            )
+            while not stop.is_set() and not watch.done():
+                await asyncio.sleep(0.1)
             if watch.done():
                 watch.result()
 

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections import deque
 
 from aiokafka.errors import KafkaError
 from msgspec.structs import replace
@@ -29,6 +30,7 @@ _FLUSH_S = 0.25
 _RETRY_S = 0.5
 _FINISH_S = 2.0
 _MOST_DEFERRED = 400
+_MOST_EARLY = 250
 
 
 class Partition:
@@ -53,6 +55,7 @@ class Partition:
         self._saved_offsets = list(self._offsets)
         self._saved_at = 0.0
         self._known_end = 0
+        self._early: deque[tuple[int, bytes | None]] = deque(maxlen=_MOST_EARLY)
         self._refused: KafkaError | None = None
         self._wake = asyncio.Event()
         self._answering = asyncio.Lock()
@@ -64,7 +67,11 @@ class Partition:
 
     async def take(self, offset: int, value: bytes | None) -> None:
         """A message from Faust, which may repeat some and skip others."""
-        if not self.live or offset != self.offset:
+        if offset < self.offset:
+            return
+        if not self.live or offset > self.offset:
+            # Kept, or a catch-up would for ever chase the messages that came while it ran.
+            self._early.append((offset, value))
             self.hear_of(offset + 1)
             return
         try:
@@ -106,6 +113,7 @@ class Partition:
 
     async def _restore(self) -> None:
         self._outbox, self._refused, self._known_end = Outbox(self._producers), None, 0
+        self._early.clear()
         restored = await self._snapshots.load(self._stages)
         self._runners = [runner for runner, _ in restored]
         self._offsets = [offset for _, offset in restored]
@@ -124,7 +132,12 @@ class Partition:
         if self._refused:
             raise self._refused
         while self._known_end > self.offset:
-            await self._catch_up(0, self._known_end)
+            if not self._early:
+                await self._catch_up(0, self._known_end)
+            elif self._early[0][0] > self.offset:
+                await self._catch_up(0, self._early[0][0])
+            elif (early := self._early.popleft())[0] == self.offset:
+                await self._replay(0, *early)
         self.live = True
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._wake.wait(), _FLUSH_S)
@@ -134,12 +147,15 @@ class Partition:
         topic, start = self._inputs[index], self._offsets[index]
         async with self._log.reading(topic, self.number, start, end) as records:
             async for record in records:
-                await self._answer(index, record.offset, record.value)
-                if self._outbox.backlog > _MOST_DEFERRED or self._snapshot_due():
-                    await self._tidy()
-                # Live sessions on other partitions take their turn.
-                await asyncio.sleep(0)
+                await self._replay(index, record.offset, record.value)
         self._offsets[index] = max(self._offsets[index], end)
+
+    async def _replay(self, index: int, offset: int, value: bytes | None) -> None:
+        await self._answer(index, offset, value)
+        if self._outbox.backlog > _MOST_DEFERRED or self._snapshot_due():
+            await self._tidy()
+        # Live sessions on other partitions take their turn.
+        await asyncio.sleep(0)
 
     async def _answer(self, first: int, offset: int, value: bytes | None) -> None:
         async with self._answering:

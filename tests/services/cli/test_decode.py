@@ -67,13 +67,13 @@ def test_every_topic_holds_the_whole_numbered_session(call, hub, files, tmp_path
         for partition, records in reader.poll(timeout_ms=100).items():
             messages = [MESSAGE_FORMAT.unpack(record.value) for record in records]
             seen[partition] += [message.seq for message in messages if message.site == "topics"]
-        return all(len(numbers) >= 54 for numbers in seen.values())
+        return all(len(numbers) >= 56 for numbers in seen.values())
 
     with contextlib.closing(reader):
         reader.assign(partitions)
         until(all_have_ended)
-    # The start, the model, the header, 50 steps and the stop.
-    assert list(seen.values()) == [list(range(54))] * 6
+    # The start, the model, the header, 50 steps, two reports of what was shown, and the stop.
+    assert list(seen.values()) == [list(range(56))] * 6
 
 
 def test_late_decisions_are_recorded_but_not_shown(call, hub, files, tmp_path):

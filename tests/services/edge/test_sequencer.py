@@ -14,7 +14,7 @@ TIMES = 50 + np.arange(100) / 160
 @given(cuts=st.sets(st.integers(1, 99)))
 def test_messages_end_where_decisions_fall_however_the_amplifier_chunks(cuts):
     sent = []
-    sequencer = Sequencer("lab", 160.0, sent.append)
+    sequencer = Sequencer("lab", "s", 160.0, sent.append)
     sequencer.marker(Marker(13, "cue"))
     for first, end in pairwise([0, *sorted(cuts), 100]):
         sequencer.samples(SAMPLES[first:end], TIMES[first:end])

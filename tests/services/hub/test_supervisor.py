@@ -5,19 +5,32 @@ import json
 import os
 import signal
 import uuid
+from pathlib import Path
 
+import numpy as np
 import psutil
 
+from rolandic.files.archive import Archive
 from rolandic.stream import topics
 from rolandic_services import clients
 from rolandic_services.player.outlets import Outlets
-from tests.driving import PATIENCE_S, assert_same_decisions, fetch, metric, succeeded, until
+from rolandic_services.verification import verify_recording
+from tests.driving import (
+    PATIENCE_S,
+    assert_same_decisions,
+    fetch,
+    metric,
+    succeeded,
+    summary,
+    until,
+)
 
 
 def test_every_process_serves_latency_and_health_on_loopback_only(hub):
     status = hub.status()
     assert status["broker"].startswith("127.0.0.1:")
-    assert [process["name"] for process in status["processes"]] == ["broker", "worker"]
+    names = [process["name"] for process in status["processes"]]
+    assert names == ["broker", "coordinator", "recorder", "trainer", "worker"]
     for process in status["processes"]:
         assert "_latency_seconds_bucket" in fetch(process["metrics_url"])
         assert json.loads(fetch(process["metrics_url"].replace("metrics", "health")))["ok"]
@@ -75,6 +88,7 @@ def test_killed_processes_and_a_change_of_layout_change_no_decision(
             answered(push())
             kill("worker")
             kill("broker")
+            os.kill(place.process("recorder")["pid"], signal.SIGKILL)
         assert hub.returncode == 0
         push()
         with place.up("--split"):
@@ -86,4 +100,7 @@ def test_killed_processes_and_a_change_of_layout_change_no_decision(
             push()
             succeeded(decode)
     assert_same_decisions(tmp_path, expected)
+    recording = Archive(Path(summary(tmp_path)["recording"]))
+    assert np.array_equal(recording.recording().samples, feedback_run.samples)
+    assert verify_recording(recording.path).decisions == summary(tmp_path)["decisions"]
     assert place.running() == []

@@ -1,4 +1,4 @@
-"""One session at the edge, from finding the streams to the summary."""
+"""The one session of ``rolandic decode``, from finding the streams to the summary."""
 
 import contextlib
 import gc
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rolandic.errors import HubError
+from rolandic.names import new_session_id
 from rolandic.stream.messages import Start, UseModels
 from rolandic_services import metrics
 from rolandic_services.edge.acquisition import Acquisition
@@ -17,6 +18,7 @@ from rolandic_services.edge.link import Link
 from rolandic_services.edge.outlet import DecisionOutlet
 from rolandic_services.edge.results import Results, prepare_folder
 from rolandic_services.edge.sequencer import Sequencer
+from rolandic_services.home import Home
 
 _REPORT_S = 0.25
 _SILENT_HUB_S = 3.0
@@ -24,13 +26,14 @@ _PATIENCE_S = 90.0
 _PATIENCE_WHEN_STOPPED_S = 5.0
 
 
-class Agent:
+class SingleSession:
     def __init__(self, job: Job, stop: threading.Event, report: Callable[[Report], None]) -> None:
         self._job = job
         self._stop = stop
         self._report = report
         self._reported_at = 0.0
         self._counted = (0, 0)
+        self._give_up_at: float | None = None
         self.trouble: str | None = "it is looking for its streams"
 
     def _note(self, text: str) -> None:
@@ -50,7 +53,8 @@ class Agent:
 
             if kept := prepare_folder(Path(job.out)):
                 self._note(f"Earlier results have moved to {kept}.")
-            self._sequencer = Sequencer(job.site, job.model.rate_hz, self._link.send)
+            session = new_session_id(job.site, time.time())
+            self._sequencer = Sequencer(job.site, session, job.model.rate_hz, self._link.send)
             self._results = Results(Path(job.out), job.model, job.settings)
             self._receiver = Receiver(
                 job.site, self._sequencer, outlet, self._results, job.budget_s, self._note
@@ -61,12 +65,15 @@ class Agent:
             finally:
                 closing.close()
                 complete = self._receiver.caught_up
-                summary = self._results.finish(self._sequencer.count, complete, job.simulated)
+                recording = Home(Path(job.home)).recording(session)
+                summary = self._results.finish(
+                    self._sequencer.count, complete, acquisition.simulated, recording
+                )
             self._report(Done(summary))
 
     def _session(self, acquisition: Acquisition) -> None:
         job, sequencer = self._job, self._sequencer
-        sequencer.control(Start(job.settings))
+        sequencer.control(Start(job.settings, time.time(), acquisition.simulated))
         sequencer.control(UseModels([job.model]))
         try:
             self._await_answers()
@@ -77,18 +84,19 @@ class Agent:
             while not acquisition.ended and not self._stop.is_set():
                 acquisition.pump(sequencer, job.samples)
                 self._look_around()
+            sequencer.flush()
+            self._await_answers()
         finally:
-            sequencer.stop()
+            self._receiver.stop(finished=acquisition.ended)
         self._await_answers()
 
     def _await_answers(self) -> None:
         """For as long as answers keep coming. After a stop, not much longer."""
-        give_up_at = None
         while not self._receiver.caught_up:
             self._look_around()
             if self._stop.is_set():
-                give_up_at = give_up_at or time.monotonic() + _PATIENCE_WHEN_STOPPED_S
-                if time.monotonic() > give_up_at:
+                self._give_up_at = self._give_up_at or time.monotonic() + _PATIENCE_WHEN_STOPPED_S
+                if time.monotonic() > self._give_up_at:
                     return
             if self._receiver.silent_s() > _PATIENCE_S:
                 raise HubError(
@@ -99,8 +107,8 @@ class Agent:
             time.sleep(0.01)
 
     def _look_around(self) -> None:
-        if self._link.error:
-            raise self._link.error
+        if error := self._link.error or self._receiver.failure:
+            raise error
         if time.monotonic() - self._reported_at < _REPORT_S:
             return
         self._reported_at = time.monotonic()

@@ -1,0 +1,135 @@
+"""``rolandic screen`` and ``analyse``."""
+
+import re
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rolandic.decoders import DEFAULT_DECODER
+from rolandic_services.cli import options
+from rolandic_services.cli.terminal import meter, print_json, warn
+
+# BIDS (sub-01_...), PhysioNet (S001R04) and names such as P07-run2 or subject_3.
+_PARTICIPANT = re.compile(r"sub-[a-z0-9]+|(?:s|p|sub|subj|subject|participant|vp)[-_]?\d+", re.I)
+
+
+def _print_paragraphs(paragraphs: list[str]) -> None:
+    print("\n\n".join(textwrap.fill(paragraph, 100) for paragraph in paragraphs))
+
+
+def screen(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A rest with eyes open.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where the plots go.  [default: screenings in the home]"),
+    ] = None,
+    with_cz: Annotated[bool, typer.Option("--with-cz", help="Add Cz, as in 2009.")] = False,
+    channels: options.ChannelsOption = None,
+    unit: options.UnitOption = None,
+    stream: options.StreamOption = None,
+    as_json: options.JsonOption = False,
+    home: options.HomeOption = None,
+) -> None:
+    """Predict from a resting recording how well a participant will do."""
+    from rolandic.analysis import screening
+    from rolandic.names import name_from
+    from rolandic.report.screening import write_screening
+
+    recording = options.read_file(file, channels, unit, stream)
+    found = screening.screen(recording, with_cz=with_cz)
+    name = f"{name_from(file.stem)}-{recording.signal_sha256()[:8]}"
+    page = write_screening(found, out or options.open_home(home).folder("screenings") / name)
+    for note in (note for note in found.notes if note not in recording.notes):
+        warn(note)
+    if as_json:
+        print_json(found.summary() | {"report": str(page.resolve())})
+        return
+    fits = [f"{each.channel} {each.fit.value_db:.1f} dB" for each in found.channels]
+    simulated = ["This recording is simulated."] if found.simulated else []
+    _print_paragraphs([*simulated, *found.meaning, f"By channel: {', '.join(fits)}."])
+    print(f"Plots: {page.resolve()}")
+
+
+def by_participant(given: list[Path]) -> dict[str | None, list[Path]]:
+    """Under ``NAME`` for ``NAME=FILE``, else under the participant in the file's name, or None."""
+    from rolandic.files.archive import Archive
+
+    groups: dict[str | None, list[Path]] = {}
+    for path in given:
+        name, named, rest = str(path).partition("=")
+        if named and not path.exists():
+            groups.setdefault(name, []).append(Path(rest))
+        elif path.suffix == ".rolandic" and path.is_dir() and (context := Archive(path).context):
+            groups.setdefault(context.participant, []).append(path)
+        else:
+            found = _PARTICIPANT.match(path.name)
+            groups.setdefault(found[0] if found else None, []).append(path)
+    return groups
+
+
+def analyse(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Recordings with cues, in order; or NAME=FILE."),
+    ],
+    events: options.EventsOption,
+    out: options.OutOption,
+    decoder: options.DecoderOption = DEFAULT_DECODER,
+    rest: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A rest with eyes open. Repeat for each participant."),
+    ] = None,
+    trial_seconds: options.TrialOption = None,
+    keep: options.KeepOption = None,
+    reject: options.RejectOption = None,
+    channels: options.ChannelsOption = None,
+    unit: options.UnitOption = None,
+    stream: options.StreamOption = None,
+    as_json: options.JsonOption = False,
+    _home: options.HomeOption = None,
+) -> None:
+    """Run the papers' analyses on recordings, and write a report.
+
+    Files whose names begin with different participants (sub-01, S001, P7) are analysed as a group.
+    NAME=FILE says whose a file is.
+    """
+    overruled = options.split_numbers(keep), options.split_numbers(reject)
+    with meter() as show:
+        show("Reading the recordings")
+        from rolandic.events import parse_events
+        from rolandic.report import analysis
+        from rolandic.report.page import make_folder
+
+        mapping, groups = parse_events(events), by_participant(files)
+        named = {name or paths[0].name.partition(".")[0]: paths for name, paths in groups.items()}
+        if len(named) > 1:
+            sizes = ", ".join(f"{name} ({len(paths)})" for name, paths in named.items())
+            warn(f"Participants, with their numbers of files: {sizes}. NAME=FILE overrules that.")
+        rests = {
+            next(iter(named)) if len(named) == 1 else name or paths[0].name: paths[0]
+            for name, paths in by_participant(rest or []).items()
+        }
+        people = {
+            name: [options.read_file(path, channels, unit, stream) for path in paths]
+            for name, paths in named.items()
+        }
+        resting = {n: options.read_file(path, channels, unit, stream) for n, path in rests.items()}
+        make_folder(out)
+        found = analysis.analyse(
+            people,
+            mapping,
+            decoder,
+            rest=resting,
+            trial_s=trial_seconds,
+            keep=overruled[0],
+            reject=overruled[1],
+            progress=show,
+        )
+        page = found.write(out, show)
+    if as_json:
+        print_json(found.results())
+    else:
+        _print_paragraphs(["The data is simulated."] * found.simulated + found.summary())
+        print(f"\nReport: {page.resolve()}, and results.json beside it.")

@@ -1,0 +1,24 @@
+"""``rolandic demo``."""
+
+from typing import Annotated
+
+import typer
+
+from rolandic_services.cli import options
+from rolandic_services.cli.hub import PortOption
+
+
+def demo(
+    sites: Annotated[int, typer.Option(min=1, max=16, metavar="N", help="How many labs.")] = 3,
+    seconds: Annotated[
+        float | None, options.positive("End this long after the sessions have begun.", "S")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the console.")] = True,
+    split: options.SplitOption = False,
+    port: PortOption = 0,
+    home: options.HomeOption = None,
+) -> None:
+    """Run a hub with simulated labs, and open its console."""
+    from rolandic_services.cli.demonstration import Demonstration
+
+    Demonstration(options.open_home(home), sites, seconds, browser).run(split, port)

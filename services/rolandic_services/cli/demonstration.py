@@ -1,0 +1,131 @@
+"""The course of ``rolandic demo``. The hub starts while the simulated participants are trained."""
+
+import os
+import sys
+import threading
+import webbrowser
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from rolandic.errors import HubError, SettingError
+from rolandic_services import lsl, processes
+from rolandic_services.cli.client import ask
+from rolandic_services.cli.hub import prepare_hub
+from rolandic_services.cli.terminal import print_table, say
+from rolandic_services.home import Home
+from rolandic_services.hub.child import Child
+from rolandic_services.hub.status import status_of
+from rolandic_services.hub.supervisor import Hub
+from rolandic_services.player.labs import FEEDBACK_BLOCK, STUDY_NAME, simulated_labs, study_text
+
+
+class Demonstration:
+    def __init__(self, home: Home, sites: int, seconds: float | None, browser: bool) -> None:
+        self._home = home
+        self._labs = simulated_labs(sites, home.path)
+        self._seconds = seconds
+        self._browser = browser
+        self._ending = threading.Event()
+        self._hub_ready = threading.Event()
+        self._amplifiers_off = threading.Event()
+
+    def run(self, split: bool, port: int) -> None:
+        home = self._home
+        if (home.path / "coordinator").exists() and not (home.path / "demo").exists():
+            raise SettingError(
+                f"{home.path} has been used for a study, which simulated sessions would mix with.",
+                "Give the demo a home of its own, for example --home demo.",
+            )
+        home.folder("demo")
+        prepare_hub(home)
+        lsl.configure(network=False)
+        processes.on_signals(self._ending.set)
+        say(f"Starting a hub and {len(self._labs)} SIMULATED labs in {home.path}...")
+        with ThreadPoolExecutor(1 + len(self._labs)) as pool:
+            directing = pool.submit(self._direct, pool)
+            try:
+                hub = Hub(home, split, port, [self._edge(lab.site) for lab in self._labs])
+                hub.run(lambda: self._is_wanted(directing.done()), lambda _: self._hub_ready.set())
+            finally:
+                self._ending.set()
+                self._amplifiers_off.set()
+            directing.result()
+        say(
+            f"The demo has ended. `rolandic report --out DIR --home {home.path}` writes its report."
+        )
+
+    def _is_wanted(self, directed: bool) -> bool:
+        """Once the hub is ready, it stays until the sessions have been ended."""
+        return not directed and (self._hub_ready.is_set() or not self._ending.is_set())
+
+    def _edge(self, site: str) -> Child:
+        arguments = "edge", "--site", site, "--tethered", "--home", str(self._home.path)
+        command = processes.python("rolandic_services.cli", *arguments)
+        return Child(f"edge-{site}", command, self._home.log(f"edge-{site}"))
+
+    def _ask(self, method: str, path: str, body: object = None) -> Any:
+        return ask(self._home, method, path, body)
+
+    def _direct(self, pool: ThreadPoolExecutor) -> None:
+        from rolandic_services.player.seeding import live_participant, seed
+
+        text = study_text(self._labs)
+        for lab in self._labs:
+            if not self._ending.is_set():
+                seed(self._home, lab, text)
+        amplifiers = [
+            pool.submit(live_participant(lab).live, self._amplifiers_off) for lab in self._labs
+        ]
+        while not self._hub_ready.wait(0.1):
+            if self._ending.is_set():
+                return
+        if self._ending.is_set():
+            return
+        self._begin_sessions(text)
+        timer = threading.Timer(self._seconds or 1e9, self._ending.set)
+        timer.daemon = True
+        timer.start()
+        while not self._ending.wait(0.5):
+            for amplifier in (amplifier for amplifier in amplifiers if amplifier.done()):
+                amplifier.result()
+        timer.cancel()
+        self._summarise()
+
+    def _begin_sessions(self, text: str) -> None:
+        self._ask("PUT", "study", text.encode())
+        self._abort_all()
+        enrolled = {each["pseudonym"] for each in self._ask("GET", "participants")}
+        for lab in self._labs:
+            if lab.pseudonym not in enrolled:
+                self._ask("POST", "participants", {"pseudonym": lab.pseudonym, "note": "Simulated"})
+            asked = {"participant": lab.pseudonym, "site": lab.site, "from_block": FEEDBACK_BLOCK}
+            self._ask("POST", "sessions", asked)
+        url = status_of(self._home).console_url or ""
+        say(f"The sessions of {STUDY_NAME!r} have begun. Ctrl-C ends the demo.\nConsole: {url}")
+        if self._browser and _has_display():
+            webbrowser.open(url)
+
+    def _abort_all(self) -> None:
+        for site in self._ask("GET", "overview")["sites"]:
+            if site["session"]:
+                self._ask("POST", f"sessions/{site['session']['id']}/abort")
+
+    def _summarise(self) -> None:
+        try:
+            sites = self._ask("GET", "overview")["sites"]
+            self._abort_all()
+        except HubError:
+            return
+        rows = []
+        for site in sites:
+            accuracy = (site["session"] or {}).get("accuracy")
+            latency_ms = site["latency_p50_ms"], site["latency_p99_ms"]
+            rows.append([site["name"], site["trials"], accuracy and f"{accuracy:.0%}", *latency_ms])
+        print_table(["simulated site", "trials", "accuracy", "median ms", "p99 ms"], rows)
+
+
+def _has_display() -> bool:
+    """Without one, Python would start a text browser on top of the demo's terminal."""
+    return sys.platform != "linux" or any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
+    )

@@ -1,0 +1,91 @@
+"""``rolandic report``, ``export`` and ``verify``. They read recordings, and need no hub."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rolandic.errors import NotFoundError, SettingError
+from rolandic_services.cli import options
+from rolandic_services.cli.terminal import meter, print_json, warn
+
+
+def report(
+    out: options.OutOption,
+    session: Annotated[
+        int | None, typer.Option(metavar="ID", help="Of this session alone.")
+    ] = None,
+    study: options.StudyNameOption = None,
+    home: options.HomeOption = None,
+) -> None:
+    """Write the study's report."""
+    from rolandic.report.study import write_study_report
+    from rolandic.study.recorded import recorded_runs
+
+    runs, notes = recorded_runs(options.open_home(home).recordings(), study, session)
+    with meter() as show:
+        page = write_study_report(runs, out, notes, show)
+    print(f"Wrote {page.resolve()}, and results.json beside it.")
+
+
+def export(
+    out: options.OutOption, study: options.StudyNameOption = None, home: options.HomeOption = None
+) -> None:
+    """Write the study as a BIDS dataset, aborted sessions too."""
+    from rolandic.study.bids import export_bids
+    from rolandic.study.recorded import recorded_runs
+
+    runs, notes = recorded_runs(options.open_home(home).recordings(), study)
+    try:
+        with meter() as show:
+            notes += export_bids(runs, out.expanduser().resolve(), show)
+    except OSError as error:
+        raise SettingError(f"Cannot write to {out}: {error}.", "Give another --out.") from error
+    for note in notes:
+        warn(note)
+    sessions = len({run.context.session for run in runs})
+    print(f"Exported {runs[0].context.study!r} to {out.resolve()}; sessions: {sessions}.")
+
+
+def verify(
+    recordings: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[RECORDING]...", help="By default, all of the home's."),
+    ] = None,
+    as_json: options.JsonOption = False,
+    home: options.HomeOption = None,
+) -> None:
+    """Compute recordings' decisions again, and compare them.
+
+    The exit status is 1 if any differs.
+    """
+    from rolandic_services.verification import verify_recording
+
+    place = options.open_home(home)
+    paths = [
+        path if path.exists() else place.path / "recordings" / f"{path.stem}.rolandic"
+        for path in recordings or place.recordings()
+    ]
+    if not paths:
+        raise NotFoundError(f"{place.path} has no recordings.", "Run a session, or check --home.")
+    for given, path in zip(recordings or paths, paths, strict=True):
+        if not path.is_dir():
+            raise NotFoundError(f"{given} is not a recording.", "Give a .rolandic folder.")
+    with meter() as show:
+        found = []
+        for done, path in enumerate(paths):
+            show("Verifying", done, len(paths))
+            found.append(verify_recording(path))
+    differences = sum(each.differences for each in found)
+    if as_json:
+        print_json({"differences": differences, "recordings": found})
+    else:
+        for each in found:
+            verdict = f"DIFFERS in {each.differences}, first: {each.first_difference}"
+            rest = f" It does not hold its last {each.unanswered:,} yet."
+            print(
+                f"{each.recording}: {each.decisions:,} decisions, "
+                f"{verdict if each.differences else 'no difference'}."
+                + (rest if each.unanswered else "")
+            )
+    raise typer.Exit(1 if differences else 0)

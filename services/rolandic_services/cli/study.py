@@ -1,0 +1,68 @@
+"""``rolandic init``, ``check`` and ``study``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rolandic.errors import SettingError
+from rolandic_services.cli.options import HomeOption, JsonOption, open_home
+from rolandic_services.cli.terminal import print_json
+
+
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Its name.")] = Path("study.yaml"),
+    _home: HomeOption = None,
+) -> None:
+    """Write a commented study file to begin with."""
+    from rolandic.study.reading import template
+
+    file = file / "study.yaml" if file.is_dir() else file
+    try:
+        with file.open("x", encoding="utf-8") as written:
+            written.write(template())
+    except OSError as error:
+        raise SettingError(
+            f"Cannot write {file}: {error.strerror}.", "Choose another name."
+        ) from None
+    print(f"Wrote {file}. Edit it, then see what it means: rolandic check {file}")
+
+
+def check(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The study file.")],
+    as_json: JsonOption = False,
+    _home: HomeOption = None,
+) -> None:
+    """Say what a study file means, or which line is wrong."""
+    from rolandic.study.meaning import describe_study
+    from rolandic.study.reading import parse_study, study_text
+
+    parsed = parse_study(study_text(file), file.name)
+    if as_json:
+        print_json(parsed)
+    else:
+        print("\n".join(describe_study(parsed)))
+
+
+def study(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="A study file to load.")
+    ] = None,
+    as_json: JsonOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Show the running hub's study, or load a new version.
+
+    Sessions under way keep the version that they began with.
+    """
+    from rolandic.study.reading import study_text
+    from rolandic_services.cli.client import ask
+
+    if file:
+        found = ask(open_home(home), "PUT", "study", study_text(file).encode(), name=file.name)
+    else:
+        found = ask(open_home(home), "GET", "study")
+    if as_json:
+        print_json(found)
+    else:
+        print("\n".join([*found["meaning"], f"New sessions run version {found['version']}."]))

@@ -1,0 +1,1 @@
+"""Runs the study: its database, its sessions, the HTTP API and the console."""

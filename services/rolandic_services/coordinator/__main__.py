@@ -1,0 +1,75 @@
+"""The coordinator as a child of the hub: ``HOME BROKER PORT``, with 0 for any port."""
+
+import logging
+import queue
+import sys
+import threading
+import time
+
+import uvicorn
+from sqlalchemy.exc import SQLAlchemyError
+
+from rolandic.errors import RolandicError
+from rolandic.stream.control import Reply
+from rolandic.stream.jobs import JobProgress
+from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.database import database_url, open_database
+from rolandic_services.coordinator.exchange import Exchange
+from rolandic_services.coordinator.shelf import ModelShelf
+from rolandic_services.coordinator.web import application
+from rolandic_services.monitoring import Monitor
+from rolandic_services.service import Launch, launch
+
+_log = logging.getLogger("rolandic_services.coordinator")
+
+_TICK_S = 0.1
+_STALLED_S = 10.0
+
+
+def serve(given: Launch) -> None:
+    home, stop = given.home, given.stop
+    listener = home.listener("console", int(given.arguments[0]))
+    engine, exchange = open_database(database_url(home)), Exchange(given.broker)
+    core = Coordinator(engine, ModelShelf(home), exchange.command, exchange.submit)
+    inbox: queue.SimpleQueue[tuple[Reply | JobProgress, float]] = queue.SimpleQueue()
+    config = uvicorn.Config(
+        application(core, home, stop), lifespan="off", ws="none", log_config=None, access_log=False
+    )
+    server = uvicorn.Server(config)
+    threads = [
+        threading.Thread(target=exchange.listen, args=[stop, inbox], daemon=True),
+        threading.Thread(target=server.run, args=[[listener]], daemon=True),
+    ]
+    for thread in threads:
+        thread.start()
+    ticked_at = time.monotonic()
+
+    def trouble() -> str | None:
+        if not server.started:
+            return "it is starting"
+        return "its sessions do not advance" if time.monotonic() - ticked_at > _STALLED_S else None
+
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+    home.announce("coordinator", metrics_url=Monitor(trouble).metrics_url, address=url)
+    while not stop.wait(_TICK_S) and all(thread.is_alive() for thread in threads):
+        try:
+            with core.changing():
+                while not inbox.empty():
+                    core.hear(*inbox.get())
+                core.tick()
+            ticked_at = time.monotonic()
+        except SQLAlchemyError as error:
+            _log.error("The database failed: %s", error)
+            stop.wait(2.0)
+    stop.set()
+    server.should_exit = True
+    for thread in threads:
+        thread.join(3.0)
+    exchange.close()
+
+
+if __name__ == "__main__":
+    try:
+        serve(launch())
+    except RolandicError as error:
+        sys.exit(str(error))

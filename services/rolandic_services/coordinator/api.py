@@ -1,0 +1,158 @@
+"""The HTTP API, which the console and the command line both use."""
+
+import asyncio
+import threading
+from collections.abc import AsyncIterator
+from typing import Annotated, Literal
+
+import msgspec
+from fastapi import APIRouter, Path, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import FileResponse, StreamingResponse
+from sqlalchemy import select
+
+from rolandic.errors import NotFoundError
+from rolandic.stream.jobs import Report
+from rolandic.study.source import decode_text
+from rolandic_services.coordinator import showing, views
+from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.tables import JobRow, SessionRow, StartRow
+from rolandic_services.home import Home
+
+_LIVE_S = 0.125
+_FULL_EVERY = 4
+# A report holds its own style and pictures, and must run no script.
+_REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+Id = Annotated[int, Path(ge=1, lt=2**31)]
+JobId = Annotated[str, Path(pattern=r"^[0-9a-f]{16}$")]
+
+
+def routes(core: Coordinator, home: Home, stop: threading.Event) -> APIRouter:
+    api = APIRouter(prefix="/api", responses={"4XX": {"model": views.Problem}})
+
+    @api.get("/overview")
+    def overview() -> views.Overview:
+        """All sites at a glance."""
+        with core.changing():
+            return showing.overview(core)
+
+    @api.get("/live", response_class=StreamingResponse)
+    def live(site: str = "") -> StreamingResponse:
+        """Server-sent events: the overview, and the new traces and decisions of one site."""
+
+        def event(count: int, number: int) -> tuple[bytes, int]:
+            with core.changing():
+                shown, frames = showing.overview(core), showing.frames_after(core, site, number)
+            # Electrodes are most of the bytes, and change slowly.
+            skipped = {"sites": {"__all__": {"electrodes"}}} if count % _FULL_EVERY else None
+            overview = msgspec.Raw(shown.model_dump_json(exclude=skipped))
+            data = msgspec.json.encode({"overview": overview, "frames": frames})
+            return b"data: %b\n\n" % data, frames[-1]["number"] if frames else number
+
+        async def events() -> AsyncIterator[bytes]:
+            yield b"retry: 1000\n\n"
+            count = number = 0
+            while not stop.is_set():
+                data, number = await run_in_threadpool(event, count, number)
+                yield data
+                count += 1
+                await asyncio.sleep(_LIVE_S)
+
+        return StreamingResponse(events(), media_type="text/event-stream")
+
+    @api.get("/study")
+    def study() -> views.StudyView:
+        """The study that new sessions run."""
+        with core.changing():
+            return showing.study_view(core)
+
+    @api.put("/study")
+    async def adopt_study(request: Request, name: str = "The study file") -> views.StudyView:
+        """Make the body, a study file, the next version of the study."""
+        text = decode_text(await request.body(), name)
+
+        def adopt() -> views.StudyView:
+            with core.changing():
+                core.adopt(text, name)
+                return showing.study_view(core)
+
+        return await run_in_threadpool(adopt)
+
+    @api.get("/participants")
+    def participants() -> list[views.ParticipantView]:
+        """Everyone who is enrolled."""
+        with core.changing():
+            rows = core.participants()
+            return [views.ParticipantView.model_validate(r, from_attributes=True) for r in rows]
+
+    @api.post("/participants", status_code=201)
+    def enrol(asked: views.Enrolment) -> views.ParticipantView:
+        """Enrol a participant under a pseudonym."""
+        with core.changing():
+            row = core.enrol(asked.pseudonym, asked.note)
+            return views.ParticipantView.model_validate(row, from_attributes=True)
+
+    @api.get("/sessions")
+    def sessions(most: Annotated[int, Query(ge=1, le=10_000)] = 200) -> list[views.SessionView]:
+        """The latest sessions, newest first."""
+        with core.changing():
+            rows = core.db.scalars(select(SessionRow).order_by(SessionRow.id.desc()).limit(most))
+            return [showing.session_view(core, core.session(row.id)) for row in rows.all()]
+
+    @api.post("/sessions", status_code=201)
+    def begin(asked: views.SessionRequest) -> views.SessionView:
+        """Begin a session, which then goes through its blocks by itself."""
+        with core.changing():
+            course = core.begin(asked.participant, asked.site, asked.together, asked.from_block)
+            return showing.session_view(core, course)
+
+    @api.get("/sessions/{id}")
+    def session(id: Id) -> views.SessionDetail:
+        """One session, with its runs and trials."""
+        with core.changing():
+            return showing.session_detail(core, core.session(id))
+
+    @api.post("/sessions/{id}/{action}")
+    def act(id: Id, action: views.Action, block: int | None = None) -> views.SessionView:
+        """Pause, resume, skip, repeat (a block), abort, or start without the other sites."""
+        with core.changing():
+            return showing.session_view(core, core.act(id, action, block))
+
+    @api.get("/starts")
+    def starts() -> list[views.StartView]:
+        """The joint starts, newest first, each with its clock offsets and spread."""
+        with core.changing():
+            rows = core.db.scalars(select(StartRow).order_by(StartRow.id.desc()).limit(200))
+            return [showing.start_view(row) for row in rows]
+
+    @api.post("/starts", status_code=202)
+    def start_together(asked: views.StartRequest) -> views.StartView:
+        """Start all held sessions at one moment, once they are armed or patience has run out."""
+        with core.changing():
+            return showing.start_view(core.start_together(asked.patience_s))
+
+    @api.get("/jobs")
+    def jobs() -> list[views.JobView]:
+        """The latest screenings, trainings and reports."""
+        with core.changing():
+            rows = core.db.scalars(select(JobRow).order_by(JobRow.created_unix_s.desc()).limit(200))
+            return [showing.job_view(row) for row in rows]
+
+    @api.post("/reports", status_code=202)
+    def order_report(asked: views.ReportRequest) -> views.JobView:
+        """Have a trainer write the report of a session, or of the whole study."""
+        with core.changing():
+            name = showing.study_view(core).name
+            name = core.session(asked.session).study.name if asked.session else name
+            task = Report(study=name, session=asked.session)
+            return showing.job_view(core.jobs.post(task, urgent=False))
+
+    @api.get("/reports/{job}/{file}", response_class=FileResponse)
+    def report(job: JobId, file: Literal["report.html", "results.json"]) -> FileResponse:
+        """A finished report, or its numbers."""
+        if not (path := home.folder("reports") / job / file).is_file():
+            raise NotFoundError("There is no such report.", "Order one, and wait for its job.")
+        return FileResponse(path, headers={"Content-Security-Policy": _REPORT_POLICY})
+
+    return api

@@ -1,0 +1,31 @@
+// Requests to the coordinator.
+
+export async function request(method, path, body) {
+  const asJson = body !== undefined && !(body instanceof Blob);
+  const headers = asJson ? { "Content-Type": "application/json" } : {};
+  const response = await fetch(`api/${path}`, { method, headers, body: asJson ? JSON.stringify(body) : body });
+  const answer = await response.json();
+  if (!response.ok) throw new Error(`${answer.cause} ${answer.remedy}`);
+  return answer;
+}
+
+// For what is fetched again and again: the stale banner already tells of a failure.
+export const read = (path) => request("GET", path).catch(() => null);
+
+export function showProblem(text) {
+  const banner = document.getElementById("problem");
+  banner.textContent = text;
+  banner.hidden = !text;
+}
+
+// For what an operator asked for: a refusal is shown, and gives null.
+export async function change(method, path, body) {
+  try {
+    const answer = await request(method, path, body);
+    showProblem("");
+    return answer;
+  } catch (error) {
+    showProblem(error instanceof TypeError ? "The coordinator does not answer. Try again." : error.message);
+    return null;
+  }
+}

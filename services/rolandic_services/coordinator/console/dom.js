@@ -1,0 +1,55 @@
+// Building elements. Text only ever becomes a text node, so what users typed stays text.
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") node.addEventListener(name, value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+  }
+  node.append(...children.flat().filter((child) => child != null && child !== false));
+  return node;
+}
+
+export const html = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+// Rebuilds only when `key` changes, so that focus and selection survive live updates.
+export function refill(node, key, children) {
+  const text = JSON.stringify(key);
+  if (node.dataset.key === text) return;
+  node.dataset.key = text;
+  node.replaceChildren(...[children()].flat().filter(Boolean));
+}
+
+export const button = (label, click, primary = false) =>
+  html("button", { type: "button", class: primary && "primary", click }, label);
+
+export function table(columns, rows, empty) {
+  if (!rows.length) return html("p", { class: "dim" }, empty);
+  const head = html("tr", {}, columns.map((column) => html("th", { scope: "col" }, column)));
+  const body = rows.map((row) => html("tr", {}, row.map((cell) => html("td", {}, cell ?? "–"))));
+  return html("table", {}, html("thead", {}, head), html("tbody", {}, body));
+}
+
+export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
+export const fixed = (value, places) => (value == null ? "–" : value.toFixed(places));
+export const when = (unixS) =>
+  new Date(1000 * unixS).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+export function confirmed(question, yes) {
+  return new Promise((resolve) => {
+    const answer = (label, value) => html("button", { value, autofocus: !value }, label);
+    const form = html("form", { method: "dialog", class: "stack" },
+      html("p", {}, question), html("div", { class: "row" }, answer(yes, "yes"), answer("Cancel", "")));
+    const close = () => { resolve(dialog.returnValue === "yes"); dialog.remove(); };
+    const dialog = html("dialog", { "aria-label": yes, close }, form);
+    document.body.append(dialog);
+    dialog.showModal();
+  });
+}

@@ -1,0 +1,127 @@
+// The small instruments that both the site cards and the session page show. Each is { node, update }.
+
+import { fixed, html, percent, refill, setText, svg } from "./dom.js";
+
+const STATES = {
+  offline: ["✕ Offline", "warn"], idle: ["○ Idle", ""], checking: ["◐ Signal check", "live"],
+  armed: ["◆ Armed", "live"], rest: ["▶ Rest", "live"], calibration: ["▶ Calibration", "live"],
+  training: ["◐ Training", "live"], feedback: ["▶ Feedback", "live"],
+  neurofeedback: ["▶ Neurofeedback", "live"], paused: ["‖ Paused", "warn"],
+  done: ["✓ Done", ""], aborted: ["■ Aborted", ""],
+};
+export const stateName = (state) => STATES[state]?.[0] ?? state;
+
+export function chip() {
+  const node = html("span", { class: "chip state" });
+  return { node, update(state) { setText(node, stateName(state)); node.dataset.tone = STATES[state]?.[1] ?? ""; } };
+}
+
+export function steps() {
+  const node = html("ol", { class: "steps", "aria-label": "Blocks" });
+  return {
+    node,
+    update(session) {
+      node.hidden = !session;
+      if (!session) return;
+      refill(node, session.blocks, () => session.blocks.map((name) => html("li", { title: name }, name)));
+      const current = (session.block_number ?? Infinity) - 1;
+      [...node.children].forEach((item, index) => {
+        item.style.setProperty("--done", percent(index < current ? 1 : index === current ? session.progress : 0));
+        if (index === current) item.setAttribute("aria-current", "step");
+        else item.removeAttribute("aria-current");
+      });
+    },
+  };
+}
+
+const SCENES = {
+  idle: "Idle", ready: "Get ready", rest: "Resting", cross: "Cross", blank: "Blank", break: "Break",
+  paused: "Paused", done: "Block done", level: "Neurofeedback",
+};
+const OUTCOMES = { hit: "✓ hit", miss: "✕ miss", none: "not counted" };
+
+// What the participant sees, in brief. The first class is on the left.
+export function mirror() {
+  const ends = [22, 333].map((x) => svg("rect", { x, y: 12, width: 5, height: 30, rx: 2 }));
+  const names = [26, 334].map((x) => svg("text", { x, y: 57 }));
+  const cursor = svg("circle", { class: "cursor", cx: 180, cy: 27, r: 7 });
+  const caption = svg("text", { x: 180, y: 57 });
+  const track = [svg("line", { x1: 32, x2: 328, y1: 27, y2: 27 }), svg("line", { x1: 180, x2: 180, y1: 17, y2: 37 })];
+  const node = svg("svg", { class: "mirror", viewBox: "0 0 360 66", role: "img", "aria-label": "What the participant sees" },
+    track, ends, names, cursor, caption);
+  return {
+    node,
+    update(scene) {
+      const { name = "", label = "", classes, value = 0, outcome = "" } = scene ?? {};
+      const position = name === "level" ? 2 * value - 1 : ["cursor", "result"].includes(name) ? value : null;
+      cursor.style.opacity = position === null ? 0.2 : 1;
+      cursor.style.transform = `translateX(${142 * (position ?? 0)}px)`;
+      ends.forEach((end, side) => end.classList.toggle("wanted", classes?.[side] === label));
+      if (classes || !["cross", "break"].includes(name)) {
+        names.forEach((text, side) => setText(text, classes?.[side].slice(0, 8) ?? ""));
+      }
+      setText(caption, SCENES[name] ?? (label && `Cue: ${label}${outcome && `, ${OUTCOMES[outcome]}`}`));
+    },
+  };
+}
+
+export function headMap() {
+  const marks = svg("g");
+  const outline = "M0-100a100 100 0 1 0 .01 0M-13-99 0-113 13-99M-99-14c-11-4-11 32 0 28M99-14c11-4 11 32 0 28";
+  const caption = html("figcaption");
+  const picture = svg("svg", { viewBox: "-116 -118 232 226", "aria-hidden": "true" }, svg("path", { class: "outline", d: outline }), marks);
+  const mark = ({ label, quality, position: [x, y] }, radius) => svg("g", { transform: `translate(${98 * x} ${-98 * y})` },
+    svg("title", {}, `${label}: ${quality}`),
+    quality === "good"
+      ? svg("circle", { class: "good", r: radius })
+      : [svg("path", { class: "bad", d: "M-5-5 5 5M5-5-5 5" }), svg("text", { y: -8 }, label)]);
+  return {
+    node: html("figure", { class: "head" }, picture, caption),
+    update({ electrodes, rate_hz: rateHz }) {
+      if (!electrodes) return;
+      refill(marks, electrodes.map((each) => each.label + each.quality), () =>
+        electrodes.filter((each) => each.position).map((each) => mark(each, electrodes.length > 70 ? 2.5 : 3.8)));
+      const bad = electrodes.filter((each) => each.quality !== "good");
+      const named = bad.slice(0, 4).map((each) => `${each.label} ${each.quality}`).join(", ");
+      caption.classList.toggle("message", bad.length > 0);
+      setText(caption, !electrodes.length ? "No signal"
+        : bad.length ? named + (bad.length > 4 ? ` and ${bad.length - 4} more` : "")
+        : `${electrodes.length} good at ${rateHz} Hz`);
+    },
+  };
+}
+
+export function readings() {
+  const rows = ["Accuracy", "Latency", "Link", "Model"].map((name) => ({ name, value: html("span"), aside: html("small") }));
+  const node = html("dl", { class: "readings" }, rows.map(({ name, value, aside }) =>
+    html("div", {}, html("dt", {}, name), html("dd", {}, value, aside))));
+  const ms = (value) => (value == null ? "–" : `${fixed(value, value < 100 ? 1 : 0)} ms`);
+  return {
+    node,
+    update(site, budgetMs) {
+      const { session, latency_p99_ms: p99, late_decisions: late } = site;
+      const over = p99 != null && p99 > budgetMs;
+      rows[1].aside.classList.toggle("over", over);
+      const texts = [
+        [percent(session?.accuracy), session?.counted ? `of ${session.counted} trials` : ""],
+        [ms(site.latency_p50_ms), p99 == null ? "" : `${over ? "▲ " : ""}p99 ${fixed(p99, 0)}${late ? `, ${late} late` : ""}`],
+        [ms(site.round_trip_ms), site.round_trip_ms == null ? "" : "round trip"],
+        [site.model_version == null ? "–" : `v${site.model_version}`, ""],
+      ];
+      rows.forEach(({ value, aside }, index) => { setText(value, texts[index][0]); setText(aside, texts[index][1]); });
+    },
+  };
+}
+
+export function screenLink() {
+  const node = html("span", { class: "dim" });
+  return {
+    node,
+    update({ screen_url: url, screens }) {
+      // The address comes from an edge, and only ever points at the lab's own machine.
+      const safe = /^http:\/\/127\.0\.0\.1:\d+\/$/.test(url);
+      refill(node, [url, screens > 0], () => safe &&
+        [html("a", { href: url, target: "_blank", rel: "noopener" }, "Participant screen"), screens ? " open" : " not open"]);
+    },
+  };
+}

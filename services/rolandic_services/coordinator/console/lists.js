@@ -1,0 +1,71 @@
+// The pages that are lists: sessions, participants, reports, and the study's file.
+
+import { change, read } from "./api.js";
+import { button, html, percent, refill, table, when } from "./dom.js";
+import { stateName } from "./instruments.js";
+
+function listPage(title, path, build, tools = () => []) {
+  const list = html("section", { class: "panel" });
+  async function refresh() {
+    const answer = await read(path);
+    if (answer) refill(list, answer, () => build(answer));
+  }
+  const top = html("div", { class: "row fields" }, html("h1", { class: "grow" }, title), tools(refresh));
+  return { node: html("div", { class: "stack" }, top, list), refresh, list };
+}
+
+export const sessionsPage = () => listPage("Sessions", "sessions", (sessions) => table(
+  ["Session", "Participant", "Site", "Began", "State", "Trials", "Accuracy", "Study version"],
+  sessions.map((each) => [
+    html("a", { href: `#/sessions/${each.id}` }, `Session ${each.id}`), each.participant, each.site,
+    when(each.created_unix_s), stateName(each.state), String(each.trials), percent(each.accuracy), String(each.study_version),
+  ]),
+  "No session has begun. Begin one on the Sites page."));
+
+function enrolForm(refresh) {
+  const pseudonym = html("input", { required: true, maxlength: 64, autocomplete: "off", placeholder: "Never the real name" });
+  const note = html("input", { maxlength: 500, autocomplete: "off" });
+  async function submit(event) {
+    event.preventDefault();
+    if (await change("POST", "participants", { pseudonym: pseudonym.value, note: note.value })) event.target.reset();
+    refresh();
+  }
+  return html("form", { class: "row fields", submit },
+    html("label", {}, "Pseudonym", pseudonym), html("label", {}, "Note", note), html("button", { class: "primary" }, "Enrol"));
+}
+
+export const participantsPage = () => listPage("Participants", "participants", (participants) => table(
+  ["Pseudonym", "Label in BIDS and MLflow", "Note"],
+  participants.map((each) => [each.pseudonym, each.subject, each.note || null]).reverse(),
+  "Nobody is enrolled yet."), enrolForm);
+
+function reportRow(job) {
+  const link = (file, label) => html("a", { href: `api/reports/${job.id}/${file}`, target: "_blank" }, label);
+  const state = job.state === "done"
+    ? html("span", { class: "row" }, link("report.html", "Open"), link("results.json", "Numbers"))
+    : `${job.state === "failed" ? "▲ Failed: " : ""}${job.text || "Queued"}`;
+  return [job.task.session ? `Session ${job.task.session}` : job.task.study, when(job.created_unix_s), state];
+}
+
+export const reportsPage = () => listPage("Reports", "jobs",
+  (jobs) => table(["Of", "Ordered", "Report"], jobs.filter((job) => job.task.type === "report").map(reportRow),
+    "No report yet. A session's own is ordered on its page."),
+  (refresh) => button("Write the study report", () => change("POST", "reports", {}).then(refresh), true));
+
+function studyPicker(refresh) {
+  async function upload(event) {
+    const [file] = event.target.files;
+    if (file) await change("PUT", `study?name=${encodeURIComponent(file.name)}`, file);
+    event.target.value = "";
+    refresh();
+  }
+  return html("label", {}, "Load a new version", html("input", { type: "file", accept: ".yaml,.yml,.txt", change: upload }));
+}
+
+export function studyPage() {
+  const page = listPage("Study", "study", (study) => html("div", { class: "stack" },
+    html("h3", {}, `What version ${study.version} means`), html("pre", {}, study.meaning.join("\n")),
+    html("details", {}, html("summary", {}, "The file"), html("pre", { class: "dim" }, study.text))), studyPicker);
+  page.list.append(html("p", { class: "dim" }, "No study is loaded. The command rolandic init writes a file to begin with."));
+  return page;
+}

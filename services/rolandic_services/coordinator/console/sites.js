@@ -1,0 +1,108 @@
+// All sites at a glance.
+
+import { change, read } from "./api.js";
+import { button, fixed, html, refill, setText } from "./dom.js";
+import { chip, headMap, mirror, readings, screenLink, steps } from "./instruments.js";
+
+function beginForm(site) {
+  const participant = html("select", { required: true });
+  const block = html("select");
+  const together = html("input", { type: "checkbox" });
+  async function submit(event) {
+    event.preventDefault();
+    const asked = { site, participant: participant.value, from_block: Number(block.value), together: together.checked };
+    const session = await change("POST", "sessions", asked);
+    if (session && !asked.together) location.hash = `#/sessions/${session.id}`;
+  }
+  const node = html("form", { class: "row fields", "aria-label": `New session at ${site}`, submit },
+    html("label", { class: "grow" }, "Participant", participant),
+    html("label", { class: "grow" }, "From block", block),
+    html("button", { class: "primary" }, "Begin"),
+    html("label", { class: "tick" }, together, "Wait for a joint start"));
+  return {
+    node,
+    offer(participants, blocks) {
+      const names = participants.map((each) => each.pseudonym).reverse();
+      refill(participant, names, () => names.length
+        ? names.map((name) => html("option", { value: name }, name))
+        : html("option", { value: "" }, "Enrol one first"));
+      refill(block, blocks, () => blocks.map((name, index) => html("option", { value: index + 1 }, name)));
+    },
+  };
+}
+
+function card(name) {
+  const [state, blocks, view, head, figures, screen] = [chip(), steps(), mirror(), headMap(), readings(), screenLink()];
+  const simulated = html("span", { class: "chip simulated" }, "Simulated");
+  const who = html("p", { class: "who" });
+  const message = html("p", { class: "message" });
+  const form = beginForm(name);
+  const node = html("section", { class: "panel stack site", "aria-label": name },
+    html("div", { class: "row" }, html("h2", { class: "grow" }, name), simulated, state.node),
+    who, blocks.node, form.node, view.node, html("div", { class: "signal" }, head.node, figures.node), message, screen.node);
+  return {
+    node,
+    offer: form.offer,
+    update(site, budgetMs) {
+      const { session } = site;
+      node.dataset.state = site.state;
+      simulated.hidden = !site.simulated;
+      form.node.hidden = Boolean(session);
+      who.hidden = !session;
+      view.node.style.display = session ? "" : "none";
+      refill(who, session?.id ?? null, () => session &&
+        html("a", { href: `#/sessions/${session.id}` }, `${session.participant}, session ${session.id}`));
+      message.hidden = !site.message;
+      setText(message, site.message);
+      state.update(site.state);
+      blocks.update(session);
+      view.update(site.scene);
+      head.update(site);
+      figures.update(site, budgetMs);
+      screen.update(site);
+    },
+  };
+}
+
+function describeStart(start) {
+  if (!start) return "";
+  const sites = Object.entries(start.sites);
+  const behind = sites.filter(([, site]) => site.not_ready).map(([name, site]) => `${name}: ${site.not_ready}`).join(" ");
+  if (start.state === "waiting") return `Waiting to start together. ${behind}`;
+  if (start.state === "starting") return "Starting together…";
+  const started = sites.filter(([, site]) => "late_ms" in site).map(([name]) => name);
+  const spread = started.length ? `${started.join(", ")} within ${fixed(start.spread_ms, 1)} ms.` : "No site started.";
+  return `Last joint start: ${spread} ${behind && `Not ready: ${behind}`}`;
+}
+
+export function sitesPage() {
+  const cards = new Map();
+  const grid = html("div", { class: "sites" });
+  const news = html("p", { class: "dim grow", role: "status" });
+  const together = button("Start together", () => change("POST", "starts", {}), true);
+  const top = html("div", { class: "row", hidden: true }, together, news);
+  const empty = html("p", { class: "dim", hidden: true }, "There is no study yet. ", html("a", { href: "#/study" }, "Load a study file."));
+  let offered = [[], []];
+  return {
+    node: html("div", { class: "stack" }, top, empty, grid),
+    live(overview) {
+      const names = overview.sites.map((site) => site.name);
+      for (const name of names.filter((each) => !cards.has(each))) {
+        cards.set(name, card(name));
+        cards.get(name).offer(...offered);
+      }
+      refill(grid, names, () => names.map((name) => cards.get(name).node));
+      for (const site of overview.sites) cards.get(site.name).update(site, overview.latency_budget_ms);
+      empty.hidden = overview.study !== null;
+      together.hidden = !overview.sites.some((site) => site.session?.held) || (overview.start?.state ?? "done") !== "done";
+      setText(news, describeStart(overview.start));
+      top.hidden = together.hidden && !overview.start;
+    },
+    async refresh() {
+      const [participants, study] = await Promise.all([read("participants"), read("study")]);
+      if (!participants || !study) return;
+      offered = [participants, study.blocks];
+      for (const each of cards.values()) each.offer(...offered);
+    },
+  };
+}

@@ -1,0 +1,261 @@
+"""One session's way from the signal check through its blocks, and what an operator can do to it."""
+
+import time
+from concurrent.futures import Future
+
+from rolandic.errors import RolandicError, StudyError, listing
+from rolandic.models.model import Model
+from rolandic.names import new_session_id
+from rolandic.stream.control import RunOrder, RunStatus, Status
+from rolandic.stream.jobs import Screen, Train
+from rolandic.study.blocks import Block
+from rolandic.study.plan import Study
+from rolandic.study.records import Context
+from rolandic_services.coordinator.jobs import JobBoard
+from rolandic_services.coordinator.shelf import ModelShelf
+from rolandic_services.coordinator.sites import SiteLink
+from rolandic_services.coordinator.tables import RunRow, SessionRow
+
+# A block that was cut short on purpose is as good as far as it went.
+_USABLE = {"finished", "skipped"}
+_ENDED = {"done", "aborted"}
+
+
+class Course:
+    def __init__(
+        self, row: SessionRow, study: Study, text: str, jobs: JobBoard, shelf: ModelShelf
+    ) -> None:
+        self.row = row
+        self.study = study
+        self.waiting_for = ""
+        """What it is waiting for, in words."""
+        self.training = False
+        self._text = text
+        self._jobs = jobs
+        self._shelf = shelf
+        self._model: Future[Model | None] | None = None
+        self._good_since: float | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.row.phase in _ENDED
+
+    @property
+    def block(self) -> Block | None:
+        return self.study.blocks[self.row.step] if self.row.step < len(self.study.blocks) else None
+
+    @property
+    def run(self) -> RunRow | None:
+        """The one under way."""
+        return self.row.runs[-1] if self.row.runs and self.row.runs[-1].outcome is None else None
+
+    def run_status(self, status: Status | None) -> RunStatus | None:
+        own = status and status.run and self.run and status.run.id == self.run.id
+        return status.run if status and own else None
+
+    def tick(self, link: SiteLink) -> None:
+        self.waiting_for, self.training = "", False
+        if (status := link.status) is None:
+            self.waiting_for = f"The edge of {link.name} is offline."
+            return
+        try:
+            if self.run:
+                self._watch(self.run, status)
+            if not self.run and not self.ended and not self.row.paused:
+                self._advance(status)
+            if self.run is None or self.block is None:
+                link.want(None)
+            elif (models := self._models(self.block, self.run.model_version)) is not None:
+                link.want(self._order(self.run, self.block, models))
+        except RolandicError as error:
+            self._halt("failed", str(error))
+
+    def _watch(self, run: RunRow, status: Status) -> None:
+        reported = self.run_status(status)
+        if status.boot != run.boot or (reported and reported.phase == "stopped"):
+            self._halt("interrupted", "The edge stopped during this block. Resume to run it again.")
+        elif reported and reported.phase == "failed":
+            self._halt("failed", reported.problem or "The block failed.")
+        elif reported and reported.phase == "finished":
+            self._move_on("finished")
+        elif status.problem:
+            self.waiting_for = status.problem
+
+    def _advance(self, status: Status) -> None:
+        row, block = self.row, self.block
+        if row.phase == "checking":
+            # The model loads while the signal is checked.
+            if block and block.needs_model:
+                self._models(block)
+            if not self._signal_is_good(status):
+                return
+            row.phase = "running"
+        if block is None:
+            row.phase, row.ended_unix_s = "done", time.time()
+        elif block.needs_model and not self._is_trained():
+            self.training = True
+        elif status.signal is None:
+            self.waiting_for = status.problem or ""
+        elif (models := self._models(block)) is not None:
+            row.runs.append(
+                RunRow(
+                    id=new_session_id(row.site, time.time()),
+                    number=len(row.runs) + 1,
+                    step=row.step,
+                    boot=status.boot,
+                    model_version=models[0].version if models else None,
+                    trial_count=0,
+                    counted=0,
+                    correct=0,
+                )
+            )
+
+    def _signal_is_good(self, status: Status) -> bool:
+        signal = status.signal
+        if signal is None or not signal.electrodes:
+            self.waiting_for = status.problem or "Waiting for EEG channels."
+        elif not any(signal.labels):
+            self.waiting_for = "The stream has no channel labels. Give the site `channels`."
+        elif bad := [f"{e.label} ({e.quality})" for e in signal.electrodes if e.quality != "good"]:
+            self.waiting_for = f"Check {listing(bad, 6)}, or skip the check."
+        else:
+            self._good_since = self._good_since or time.monotonic()
+            return time.monotonic() - self._good_since >= self.study.signal_check_s
+        self._good_since = None
+        return False
+
+    def _is_trained(self) -> bool:
+        """Whether a model has been made from all of this session's calibration, if it has any."""
+        row, study = self.row, self.study
+        runs = [
+            run.id
+            for run in row.runs
+            if run.outcome in _USABLE and run.trial_count
+            if study.blocks[run.step].kind == "calibration"
+        ]
+        if not runs:
+            return True
+        job = self._jobs.get(row.training_job)
+        if job is None or job.task["recordings"] != runs:
+            shows_gamma = any(
+                b.kind == "neurofeedback" and b.state == "gamma" for b in study.blocks
+            )
+            task = Train(
+                subject=row.participant.subject,
+                recordings=runs,
+                events=study.events,
+                decoder=study.decoder,
+                gamma=shows_gamma or study.gating.gamma != "none",
+            )
+            job = self._jobs.post(task, urgent=True)
+            row.training_job, self._model = job.id, None
+        if job.state == "failed":
+            row.training_job = None
+            raise StudyError(
+                f"Training failed. {job.text}", "Repeat the calibration, or resume to try again."
+            )
+        self.waiting_for = "" if job.state == "done" else job.text or "Waiting for a trainer."
+        return job.state == "done"
+
+    def _models(self, block: Block, version: int | None = None) -> list[Model] | None:
+        """None while they are being fetched."""
+        if not block.needs_model:
+            return []
+        self._model = self._model or self._shelf.fetch(self.row.participant.subject, version)
+        if not self._model.done():
+            self.waiting_for = "Loading the model."
+            return None
+        if (error := self._model.exception()) and not isinstance(error, RolandicError):
+            raise StudyError(f"The model cannot be loaded ({error!r}).", "Resume to try again.")
+        if (model := self._model.result()) is None:
+            raise StudyError(
+                f"{self.row.participant.pseudonym} has no model yet.",
+                "Run a calibration block first.",
+            )
+        if not set(model.decoder.classes) <= set(self.study.classes):
+            raise StudyError(
+                f"The model separates {' and '.join(model.decoder.classes)}, "
+                "which are not this study's classes.",
+                "Run a calibration block first.",
+            )
+        states = {"smr": model.smr is not None, "gamma": bool(model.gamma)}
+        if block.kind == "neurofeedback" and not states[block.state]:
+            raise StudyError(f"This model has no {block.state} state to show.", "Skip the block.")
+        return [model]
+
+    def _order(self, run: RunRow, block: Block, models: list[Model]) -> RunOrder:
+        row = self.row
+        context = Context(
+            study=self.study.name,
+            study_version=row.study_version,
+            study_text=self._text,
+            participant=row.participant.pseudonym,
+            subject=row.participant.subject,
+            note=row.participant.note,
+            session=row.id,
+            block_number=run.step + 1,
+            attempt=sum(each.step == run.step for each in row.runs),
+            block=block,
+        )
+        return RunOrder(
+            id=run.id,
+            context=context,
+            study=self.study,
+            models=models,
+            mode="hold" if row.held else "pause" if row.paused else "go",
+            start_at_s=run.start_at_s,
+        )
+
+    def _close(self, outcome: str) -> None:
+        self._model = None
+        if run := self.run:
+            run.outcome = outcome
+            if outcome in _USABLE and self.study.blocks[run.step].kind == "rest":
+                self.row.screening_job = self._jobs.post(Screen(recording=run.id), urgent=False).id
+
+    def _move_on(self, outcome: str) -> None:
+        self._close(outcome)
+        self.row.step += 1
+
+    def _halt(self, outcome: str, problem: str) -> None:
+        self._close(outcome)
+        self.row.paused, self.row.problem = True, problem
+
+    def pause(self) -> None:
+        """A trial whose cue has been shown runs to its end first."""
+        self.row.paused = True
+
+    def resume(self) -> None:
+        self.row.paused, self.row.problem = False, None
+
+    def start(self) -> None:
+        """Stop waiting for a joint start."""
+        self.row.held = False
+
+    def skip(self) -> None:
+        """Past the signal check as it is, or past the rest of this block."""
+        if self.row.phase == "checking":
+            self.row.phase = "running"
+        elif self.block:
+            self._move_on("skipped")
+        self.resume()
+
+    def repeat(self, block_number: int | None = None) -> None:
+        """From that block on; by default the one under way, or else the one that ran last."""
+        row = self.row
+        if block_number is None and not row.runs:
+            raise StudyError("No block has run yet.", "There is nothing to repeat.")
+        step = row.runs[-1].step if block_number is None else block_number - 1
+        if not 0 <= step < len(self.study.blocks):
+            raise StudyError(
+                f"There is no block {block_number}.", f"Choose 1 to {len(self.study.blocks)}."
+            )
+        self._close("repeated")
+        row.step, row.ended_unix_s = step, None
+        row.phase = "checking" if row.phase == "checking" else "running"
+        self.resume()
+
+    def abort(self) -> None:
+        self._close("aborted")
+        self.row.phase, self.row.ended_unix_s = "aborted", time.time()
+        self.resume()

@@ -1,0 +1,173 @@
+"""The coordinator's state as the API's views. Call these with its lock held."""
+
+import math
+from functools import cache
+from typing import Any
+
+import msgspec
+from sqlalchemy import select
+
+from rolandic.errors import NotFoundError
+from rolandic.signal.montage import positions
+from rolandic.study.meaning import describe_study
+from rolandic_services.coordinator import views
+from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.course import Course
+from rolandic_services.coordinator.tables import JobRow, StartRow, TrialRow
+
+
+def study_view(core: Coordinator) -> views.StudyView:
+    if core.version is None:
+        raise NotFoundError("There is no study yet.", "Load one with `rolandic study FILE`.")
+    study, text = core.study_at(core.version)
+    return views.StudyView(
+        name=study.name,
+        version=core.version,
+        sites=list(study.sites),
+        blocks=[block.name for block in study.blocks],
+        latency_budget_ms=study.latency_budget_ms,
+        meaning=describe_study(study),
+        text=text,
+    )
+
+
+def job_view(row: JobRow) -> views.JobView:
+    return views.JobView.model_validate(row, from_attributes=True)
+
+
+def start_view(row: StartRow) -> views.StartView:
+    return views.StartView.model_validate(row, from_attributes=True)
+
+
+def _state(course: Course, phase: str | None) -> str:
+    row = course.row
+    if course.ended:
+        return row.phase
+    if row.paused or phase == "paused":
+        return "paused"
+    if row.phase == "checking":
+        return "checking"
+    if course.training:
+        return "training"
+    if phase == "armed" and (row.held or (course.run and course.run.start_at_s)):
+        return "armed"
+    return course.block.kind if course.block else "done"
+
+
+def session_view(core: Coordinator, course: Course) -> views.SessionView:
+    row, block = course.row, course.block
+    reported = course.run_status(core.link(row.site).status)
+    progress = 0.0
+    if block and course.run and block.has_trials:
+        progress = course.run.trial_count / block.trials
+    elif block and reported:
+        progress = reported.elapsed_s / block.seconds
+    counted = sum(run.counted for run in row.runs)
+    versions = [run.model_version for run in row.runs if run.model_version]
+    return views.SessionView(
+        id=row.id,
+        participant=row.participant.pseudonym,
+        site=row.site,
+        study_version=row.study_version,
+        state=_state(course, reported.phase if reported else None),
+        message=row.problem or course.waiting_for,
+        held=row.held and not course.ended,
+        blocks=[each.name for each in course.study.blocks],
+        block_number=row.step + 1 if block else None,
+        progress=min(1.0, progress),
+        trials=sum(run.trial_count for run in row.runs),
+        counted=counted,
+        accuracy=sum(run.correct for run in row.runs) / counted if counted else None,
+        model_version=versions[-1] if versions else None,
+        created_unix_s=row.created_unix_s,
+    )
+
+
+def session_detail(core: Coordinator, course: Course) -> views.SessionDetail:
+    row = course.row
+    trials = select(TrialRow.record).order_by(TrialRow.number)
+    runs = [
+        views.RunView(
+            recording=run.id,
+            block_number=run.step + 1,
+            outcome=run.outcome,
+            model_version=run.model_version,
+            trials=list(core.db.scalars(trials.where(TrialRow.run_id == run.id))),
+        )
+        for run in row.runs
+    ]
+    screening, training = core.jobs.get(row.screening_job), core.jobs.get(row.training_job)
+    return views.SessionDetail(
+        **dict(session_view(core, course)),
+        runs=runs,
+        screening=job_view(screening) if screening else None,
+        training=job_view(training) if training else None,
+    )
+
+
+@cache
+def _from_above(label: str) -> tuple[float, float] | None:
+    """Distance from the vertex is kept, so that the ears' level is the unit circle."""
+    x, y, z = positions([label])[0].tolist()
+    if math.isnan(z):
+        return None
+    radius, angle = math.acos(min(1.0, z)) / (math.pi / 2), math.atan2(y, x)
+    return round(radius * math.cos(angle), 3), round(radius * math.sin(angle), 3)
+
+
+def site_view(core: Coordinator, name: str) -> views.SiteView:
+    link, course = core.link(name), core.courses.get(name)
+    view = views.SiteView(name=name, state="offline", message="", silent_s=link.silent_s)
+    if course and not course.ended:
+        view.session = session = session_view(core, course)
+        view.trials, view.model_version = session.trials, session.model_version
+    if (status := link.status) is None:
+        view.message = f"No word from its edge. In the lab, run: rolandic edge --site {name}"
+        return view
+    view.state = view.session.state if view.session else "idle"
+    view.message = (view.session.message if view.session else "") or status.problem or ""
+    if not course and (core.study is None or name not in core.study.sites):
+        view.message = "This edge is not a site of the study. Add it to the study file."
+    view.screen_url, view.screens = status.screen_url, status.screens
+    view.scene = msgspec.to_builtins(status.scene)
+    view.round_trip_ms = None if link.round_trip_s is None else round(1000 * link.round_trip_s, 1)
+    view.clock_offset_s = link.clock.offset_s if link.clock else None
+    if signal := status.signal:
+        view.simulated, view.stream, view.rate_hz = signal.simulated, signal.stream, signal.rate_hz
+        view.electrodes = [
+            views.ElectrodeView(**msgspec.structs.asdict(each), position=_from_above(each.label))
+            for each in signal.electrodes
+        ]
+    if course and (run := course.run_status(status)):
+        view.latency_p50_ms, view.latency_p99_ms = run.latency_p50_ms, run.latency_p99_ms
+        view.late_decisions = run.late_decisions
+    return view
+
+
+def overview(core: Coordinator) -> views.Overview:
+    study = core.study
+    heard = sorted(name for name, link in core.links.items() if link.status)
+    names = dict.fromkeys([*(study.sites if study else ()), *core.courses, *heard])
+    return views.Overview(
+        study=study.name if study else None,
+        study_version=core.version,
+        latency_budget_ms=study.latency_budget_ms if study else None,
+        sites=[site_view(core, name) for name in names],
+        start=start_view(core.start) if core.start else None,
+    )
+
+
+def frames_after(core: Coordinator, site: str, number: int) -> list[dict[str, Any]]:
+    """A site's traces and decisions since the frame of that number."""
+    return [
+        {
+            "number": n,
+            "labels": status.trace_labels,
+            "rate_hz": status.trace_rate_hz,
+            "traces": status.traces,
+            "points": status.points,
+            "scene": status.scene.name,
+        }
+        for n, status in (core.links[site].frames if site in core.links else ())
+        if n > number
+    ]

@@ -1,0 +1,105 @@
+"""The coordinator's database. A change here needs a migration in ``migrations/versions``."""
+
+from typing import Any, ClassVar
+
+from sqlalchemy import JSON, Double, ForeignKey, String, Text
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
+
+
+class Row(DeclarativeBase):
+    type_annotation_map: ClassVar = {str: Text, float: Double, dict[str, Any]: JSON}
+
+
+class StudyRow(Row):
+    __tablename__ = "studies"
+
+    version: Mapped[int] = mapped_column(primary_key=True)
+    text: Mapped[str]
+    created_unix_s: Mapped[float]
+
+
+class ParticipantRow(Row):
+    __tablename__ = "participants"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    pseudonym: Mapped[str] = mapped_column(String(64), unique=True)
+    subject: Mapped[str] = mapped_column(String(64), unique=True)
+    note: Mapped[str]
+
+
+class SessionRow(Row):
+    __tablename__ = "sessions"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    participant_id: Mapped[int] = mapped_column(ForeignKey("participants.id"))
+    study_version: Mapped[int] = mapped_column(ForeignKey("studies.version"))
+    site: Mapped[str]
+    phase: Mapped[str]
+    """checking, running, done or aborted."""
+    step: Mapped[int]
+    """The index of the block that runs or is next."""
+    paused: Mapped[bool]
+    held: Mapped[bool]
+    """Whether its next block waits for a joint start."""
+    problem: Mapped[str | None]
+    """Why it paused by itself."""
+    training_job: Mapped[str | None]
+    screening_job: Mapped[str | None]
+    created_unix_s: Mapped[float]
+    ended_unix_s: Mapped[float | None]
+
+    participant: Mapped[ParticipantRow] = relationship(lazy="joined")
+    runs: Mapped[list["RunRow"]] = relationship(order_by="RunRow.number", lazy="selectin")
+
+
+class RunRow(Row):
+    """One attempt at one block."""
+
+    __tablename__ = "runs"
+
+    id: Mapped[str] = mapped_column(String(64), primary_key=True)
+    session_id: Mapped[int] = mapped_column(ForeignKey("sessions.id"), index=True)
+    number: Mapped[int]
+    step: Mapped[int]
+    boot: Mapped[str]
+    outcome: Mapped[str | None]
+    """None while it runs; then finished, skipped, repeated, aborted, interrupted or failed."""
+    model_version: Mapped[int | None]
+    start_at_s: Mapped[float | None]
+    """Of a joint start, on the edge's clock."""
+    trial_count: Mapped[int] = mapped_column(default=0)
+    counted: Mapped[int] = mapped_column(default=0)
+    correct: Mapped[int] = mapped_column(default=0)
+
+
+class TrialRow(Row):
+    __tablename__ = "trials"
+
+    run_id: Mapped[str] = mapped_column(ForeignKey("runs.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    record: Mapped[dict[str, Any]]
+
+
+class StartRow(Row):
+    """A joint start."""
+
+    __tablename__ = "starts"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    state: Mapped[str]
+    """waiting, starting or done."""
+    deadline_unix_s: Mapped[float]
+    sites: Mapped[dict[str, Any]]
+    spread_ms: Mapped[float | None]
+
+
+class JobRow(Row):
+    __tablename__ = "jobs"
+
+    id: Mapped[str] = mapped_column(String(64), primary_key=True)
+    task: Mapped[dict[str, Any]]
+    urgent: Mapped[bool]
+    state: Mapped[str]
+    text: Mapped[str]
+    result: Mapped[dict[str, Any]]
+    created_unix_s: Mapped[float]

@@ -1,0 +1,147 @@
+"""What the API takes and gives. The OpenAPI description is made from these."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+_PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
+Pseudonym = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=64, pattern=_PRINTABLE)
+]
+Action = Literal["pause", "resume", "skip", "repeat", "abort", "start"]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Enrolment(_Request):
+    pseudonym: Pseudonym
+    note: Annotated[str, StringConstraints(max_length=500, pattern=_PRINTABLE)] = ""
+
+
+class SessionRequest(_Request):
+    participant: Pseudonym
+    site: str
+    together: bool = Field(False, description="Arm the first block, and wait for a joint start.")
+    from_block: int = 1
+
+
+class StartRequest(_Request):
+    patience_s: float = Field(30, ge=0, le=3600, description="How long to wait for slow sites.")
+
+
+class ReportRequest(_Request):
+    session: int | None = Field(None, description="None for the whole study.")
+
+
+class Problem(BaseModel):
+    cause: str
+    remedy: str
+
+
+class StudyView(BaseModel):
+    name: str
+    version: int
+    sites: list[str]
+    blocks: list[str]
+    latency_budget_ms: float
+    meaning: list[str]
+    text: str
+
+
+class ParticipantView(BaseModel):
+    pseudonym: str
+    subject: str = Field(description="The label in BIDS, and the name of the model in MLflow.")
+    note: str
+
+
+class JobView(BaseModel):
+    id: str
+    task: dict[str, Any]
+    state: str = Field(description="queued, running, done or failed")
+    text: str
+    result: dict[str, Any]
+    created_unix_s: float
+
+
+class SessionView(BaseModel):
+    id: int
+    participant: str
+    site: str
+    study_version: int
+    state: str = Field(
+        description="checking, armed, the kind of the block under way, training, paused, done "
+        "or aborted"
+    )
+    message: str
+    held: bool
+    blocks: list[str]
+    block_number: int | None
+    progress: float = Field(description="Through that block, from 0 to 1.")
+    trials: int
+    counted: int
+    accuracy: float | None
+    model_version: int | None
+    created_unix_s: float
+
+
+class RunView(BaseModel):
+    recording: str
+    block_number: int
+    outcome: str | None
+    model_version: int | None
+    trials: list[dict[str, Any]]
+
+
+class SessionDetail(SessionView):
+    runs: list[RunView]
+    screening: JobView | None
+    training: JobView | None
+
+
+class ElectrodeView(BaseModel):
+    label: str
+    quality: str
+    amplitude_uv: float
+    position: tuple[float, float] | None = Field(description="From above: right, front; ears at 1.")
+
+
+class SiteView(BaseModel):
+    name: str
+    state: str = Field(description="offline, idle, or its session's state")
+    message: str
+    silent_s: float | None
+    simulated: bool = False
+    stream: str | None = None
+    rate_hz: float | None = None
+    electrodes: list[ElectrodeView] = []
+    screen_url: str | None = None
+    screens: int = 0
+    scene: dict[str, Any] | None = None
+    round_trip_ms: float | None = None
+    clock_offset_s: float | None = None
+    session: SessionView | None = None
+    trials: int = 0
+    model_version: int | None = None
+    latency_p50_ms: float | None = None
+    latency_p99_ms: float | None = None
+    late_decisions: int = 0
+
+
+class StartView(BaseModel):
+    id: int
+    state: str = Field(description="waiting, starting or done")
+    sites: dict[str, dict[str, Any]] = Field(
+        description="For each site: session, and not_ready or else clock_offset_s, uncertainty_ms "
+        "and late_ms"
+    )
+    spread_ms: float | None
+
+
+class Overview(BaseModel):
+    study: str | None
+    study_version: int | None
+    latency_budget_ms: float | None
+    sites: list[SiteView]
+    start: StartView | None

@@ -1,0 +1,30 @@
+"""What a run has at hand in the lab."""
+
+from dataclasses import dataclass
+
+from pylsl import local_clock
+
+from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.link import Link
+from rolandic_services.edge.outlet import CueOutlet, DecisionOutlet
+from rolandic_services.edge.screen.server import Screen
+from rolandic_services.edge.tap import Tap
+
+
+@dataclass
+class Lab:
+    site: str
+    link: Link
+    tap: Tap
+    screen: Screen
+    decisions: DecisionOutlet
+    cues: CueOutlet
+    acquisition: Acquisition | None = None
+    """None while the streams are being looked for."""
+
+    def mark(self, text: str, time_s: float | None = None) -> None:
+        """Send a marker over LSL, and put it into the recording."""
+        time_s = local_clock() if time_s is None else time_s
+        self.cues.push(text, time_s)
+        if acquisition := self.acquisition:
+            acquisition.mark(time_s, text)

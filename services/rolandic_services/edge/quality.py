@@ -1,0 +1,88 @@
+"""How good each electrode's signal is, and a few traces for the console."""
+
+import threading
+from collections import deque
+
+import numpy as np
+
+from rolandic.signal.channels import Header, channel_key, eeg_columns
+from rolandic.signal.units import channel_scales
+from rolandic.stream.control import Electrode, Quality
+
+_WINDOW_S = 1.0
+_FLAT_UV = 0.1
+_NOISY_UV = 100.0
+_MAINS_UV = 50.0
+_TRACE_RATE_HZ = 100.0
+_TRACED = ("FZ", "C3", "CZ", "C4", "PZ", "OZ")
+
+
+def judge(header: Header, samples: np.ndarray) -> list[Electrode]:
+    """From the last second (time × channels): its amplitude at 3-40 Hz, and at the mains."""
+    columns = eeg_columns(header)
+    signal = samples[:, columns] * channel_scales(header, columns)
+    lost = ~np.isfinite(signal).any(axis=0)
+    signal = np.nan_to_num(signal - signal[-1], posinf=0.0, neginf=0.0)
+    taper = np.hanning(len(signal))[:, None]
+    spectrum = np.fft.rfft((signal - signal.mean(axis=0)) * taper, axis=0)
+    power = 2 * np.abs(spectrum) ** 2 / (len(signal) * (taper**2).sum())
+    hz = np.fft.rfftfreq(len(signal), 1 / header.rate_hz)
+    amplitudes = np.sqrt(power[(hz >= 3) & (hz <= 40)].sum(axis=0))
+    mains = np.sqrt(power[(np.abs(hz - 50) < 2) | (np.abs(hz - 60) < 2)].sum(axis=0))
+    flat = lost | (np.ptp(signal[len(signal) // 2 :], axis=0) < _FLAT_UV)
+
+    def quality(i: int) -> Quality:
+        if flat[i]:
+            return "flat"
+        return "noisy" if amplitudes[i] > _NOISY_UV else "mains" if mains[i] > _MAINS_UV else "good"
+
+    return [
+        Electrode(header.labels[column] or f"#{column + 1}", quality(i), round(amplitudes[i], 1))
+        for i, column in enumerate(columns)
+    ]
+
+
+class Glance:
+    """Keeps the latest signal, for another thread to look at."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self._window = round(_WINDOW_S * header.rate_hz)
+        self._stride = max(1, round(header.rate_hz / _TRACE_RATE_HZ))
+        eeg = eeg_columns(header)
+        named = [column for column in eeg if channel_key(header.labels[column]) in _TRACED]
+        self._traced = named if len(named) >= 3 else eeg[: len(_TRACED)]
+        self.trace_labels = [header.labels[column] for column in self._traced]
+        self.trace_rate_hz = header.rate_hz / self._stride
+        self._chunks: deque[np.ndarray] = deque()
+        self._kept = 0
+        self._untraced = 0
+        self._lock = threading.Lock()
+
+    def add(self, samples: np.ndarray) -> None:
+        with self._lock:
+            self._chunks.append(samples)
+            self._kept += len(samples)
+            self._untraced += len(samples)
+            while self._kept - len(self._chunks[0]) >= self._window:
+                self._kept -= len(self._chunks.popleft())
+
+    def electrodes(self) -> list[Electrode]:
+        with self._lock:
+            chunks = list(self._chunks) if self._kept >= self._window else []
+        return judge(self.header, np.concatenate(chunks)[-self._window :]) if chunks else []
+
+    def new_traces(self) -> list[list[float]]:
+        with self._lock:
+            count, self._untraced = min(self._untraced, self._kept), self._untraced % self._stride
+            chunks, rest = list(self._chunks), self._untraced
+        rows = (count - rest) // self._stride
+        if rows <= 0:
+            return []
+        signal = np.concatenate([chunk[:, self._traced] for chunk in chunks])
+        fresh = signal[len(signal) - rest - rows * self._stride : len(signal) - rest]
+        means = fresh.reshape(rows, self._stride, -1).mean(axis=1, dtype=float)
+        traces: list[list[float]] = (
+            (means * channel_scales(self.header, self._traced)).T.round(1).tolist()
+        )
+        return traces

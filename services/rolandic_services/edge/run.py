@@ -1,0 +1,171 @@
+"""One block at the edge: one numbered sequence, and so one recording."""
+
+import logging
+import math
+import secrets
+import threading
+import time
+from collections import deque
+
+import numpy as np
+
+from rolandic.errors import RolandicError, StreamError
+from rolandic.stream.control import Phase, Point, RunOrder, RunStatus
+from rolandic.stream.messages import Event, Start, Trial, UseModels, Verdict
+from rolandic.study.conducting import Conductor, Scene
+from rolandic.study.records import TrialRecord
+from rolandic.study.settings import session_settings
+from rolandic_services.edge.feedback import Receiver
+from rolandic_services.edge.following import Follower
+from rolandic_services.edge.lab import Lab
+from rolandic_services.edge.rig import LiveRig, StoppedError
+from rolandic_services.edge.sequencer import Sequencer
+
+_log = logging.getLogger(__name__)
+
+_TAIL_S = 0.3
+_LAST_ANSWERS_S = 2.0
+_RECENT_DECISIONS = 750
+
+
+class Run(threading.Thread):
+    def __init__(self, lab: Lab, order: RunOrder, after: "Run | None") -> None:
+        super().__init__(name="run")
+        self.id = order.id
+        self.rig = LiveRig(lab, order, self._record)
+        self.receiver: Receiver | None = None
+        self.trials_known = 0
+        self.points: deque[Point] = deque(maxlen=50)
+        self._lab = lab
+        self._after = after
+        self._phase: Phase = "preparing"
+        self._problem: str | None = None
+        self._started_at: float | None = None
+        self._trials: list[TrialRecord] = []
+        self._latencies_s: deque[float] = deque(maxlen=_RECENT_DECISIONS)
+        self._late = 0
+        self._sequencer: Sequencer | None = None
+        self._follower: Follower | None = None
+
+    def run(self) -> None:
+        if self._after:
+            self._after.join()
+            self._after = None
+        ending: Phase = "failed"
+        try:
+            self._begin()
+            self._await_start()
+            self._conduct()
+            ending = "finished"
+        except StoppedError:
+            ending = "failed" if self._problem else "stopped"
+        except RolandicError as error:
+            self._problem = str(error)
+        except Exception as error:
+            _log.exception("The run %s failed", self.id)
+            self._problem = f"The edge failed: {error!r}. See its log, and repeat the block."
+        finally:
+            self._end(ending == "finished")
+            self._phase = ending
+
+    def _begin(self) -> None:
+        lab, order = self._lab, self.rig.order
+        acquisition, glance = lab.acquisition, lab.tap.glance
+        if acquisition is None or glance is None:
+            raise StreamError("There is no EEG.", "Start the amplifier, and repeat the block.")
+        for model in order.models:
+            model.columns_in(glance.header)
+        # With a model, both ends must cut the signal by the very same rate.
+        rate_hz = order.models[0].rate_hz if order.models else glance.header.rate_hz
+        self._sequencer = sequencer = Sequencer(lab.site, self.id, rate_hz, lab.link.send)
+        budget_s = order.study.latency_budget_ms / 1000
+        self.receiver = Receiver(lab.site, sequencer, lab.decisions, self, budget_s, _log.warning)
+        settings = session_settings(order.study, order.context.block)
+        sequencer.control(Start(settings, time.time(), acquisition.simulated, order.context))
+        sequencer.control(UseModels(order.models))
+        while not self.receiver.caught_up:
+            self.rig.wait(self.rig.now() + 0.01)
+        lab.tap.attach(sequencer)
+
+    def _await_start(self) -> None:
+        rig = self.rig
+        self._phase = "armed"
+        rig.show(Scene("idle"))
+        while rig.now() < (
+            at := math.inf if rig.order.mode == "hold" else rig.order.start_at_s or 0
+        ):
+            rig.wait(at)
+        self._started_at, self._phase = rig.now(), "running"
+        self._lab.mark("block-start", self._started_at)
+
+    def _conduct(self) -> None:
+        rig, order = self.rig, self.rig.order
+        block, study = order.context.block, order.study
+        if not (block.has_trials and self._lab.acquisition and self._lab.acquisition.markers_name):
+            Conductor(rig, block, study.gating, study.classes, secrets.randbits(64)).run()
+            return
+        self._follower = Follower(order, rig.model, self._record)
+        while len(self._trials) < block.trials:
+            rig.between_trials()
+            rig.wait(rig.now() + 1)
+        end = rig.now() + block.imagery_s
+        while rig.now() < end:
+            rig.wait(end)
+
+    def _end(self, finished: bool) -> None:
+        self._follower = None
+        if not finished:
+            self._lab.screen.show(Scene("idle"))
+        if self.receiver is None:
+            return
+        self._lab.mark("block-end")
+        # The last marker goes in only after its sample has come.
+        time.sleep(_TAIL_S)
+        self._lab.tap.detach()
+        deadline = time.monotonic() + _LAST_ANSWERS_S
+        while not self.receiver.caught_up and time.monotonic() < deadline:
+            time.sleep(0.01)
+        self.receiver.stop(finished)
+
+    def _record(self, trial: TrialRecord) -> None:
+        self._trials.append(trial)
+        if self._sequencer:
+            self._sequencer.note(Trial(trial))
+
+    def event(self, event: Event) -> None:
+        if follower := self._follower:
+            follower.event(event)
+
+    def verdict(self, verdict: Verdict, latency_s: float, shown: bool) -> None:
+        if shown:
+            self.rig.deliver(verdict)
+        if follower := self._follower:
+            follower.verdict(verdict, not shown)
+        self._late += not shown
+        self._latencies_s.append(latency_s)
+        self.points.append(
+            Point(verdict.decision, verdict.smr, verdict.threshold, verdict.gamma, verdict.gate)
+        )
+
+    def status(self) -> RunStatus:
+        """Also where a failure in the hub is noticed, as this is asked several times a second."""
+        if self.receiver and self.receiver.failure and self._problem is None:
+            self._problem = str(self.receiver.failure)
+            self.rig.stop()
+        p50 = p99 = None
+        if latencies_s := list(self._latencies_s):
+            p50, p99 = (1000 * np.percentile(latencies_s, [50, 99])).round(2).tolist()
+        # Read before the trials: a run that has ended has no more of them.
+        phase = "paused" if self._phase == "running" and self.rig.paused else self._phase
+        return RunStatus(
+            id=self.id,
+            phase=phase,
+            problem=self._problem,
+            started_at_s=self._started_at,
+            elapsed_s=self.rig.now() - self._started_at if self._started_at else 0.0,
+            trials=self._trials[self.trials_known :],
+            model_version=self.rig.model.version if self.rig.model else None,
+            latency_p50_ms=p50,
+            latency_p99_ms=p99,
+            late_decisions=self._late,
+        )

@@ -1,0 +1,88 @@
+"""Takes the lab's signal all day, and passes it on while a run is being recorded."""
+
+import threading
+import time
+
+import numpy as np
+from msgspec.structs import replace
+
+from rolandic.signal.channels import Header
+from rolandic.stream.messages import Marker
+from rolandic_services import metrics
+from rolandic_services.edge.quality import Glance
+from rolandic_services.edge.sequencer import Sequencer
+
+_IDLE_CHUNK = 8
+_SILENT_S = 1.0
+
+
+class Tap:
+    def __init__(self, site: str) -> None:
+        self.glance: Glance | None = None
+        self._segments = 0
+        self._count = 0
+        self._heard_at = 0.0
+        self._sequencer: Sequencer | None = None
+        self._lock = threading.Lock()
+        self._samples = metrics.SAMPLES.labels(site)
+        self._gaps = metrics.GAPS.labels(site)
+
+    @property
+    def silent(self) -> bool:
+        return time.monotonic() - self._heard_at > _SILENT_S
+
+    @property
+    def restarts(self) -> int:
+        """Grows whenever the signal starts afresh, or has stopped and so must."""
+        return self._segments + self.silent
+
+    def attach(self, sequencer: Sequencer) -> None:
+        with self._lock:
+            self._sequencer = sequencer
+            if self.glance:
+                sequencer.segment(self.glance.header)
+
+    def detach(self) -> None:
+        with self._lock:
+            if self._sequencer:
+                self._sequencer.flush()
+            self._sequencer = None
+
+    def new_acquisition(self) -> None:
+        """Another acquisition counts its samples from zero."""
+        self._count = 0
+        if self.glance:
+            self.gap(time.monotonic() - self._heard_at)
+
+    @property
+    def wanted(self) -> int:
+        sequencer = self._sequencer
+        return sequencer.wanted if sequencer else _IDLE_CHUNK
+
+    def segment(self, header: Header) -> None:
+        with self._lock:
+            self.glance = Glance(header)
+            self._segments += 1
+            if self._sequencer:
+                self._sequencer.segment(header)
+
+    def samples(self, samples: np.ndarray, times: np.ndarray) -> None:
+        with self._lock:
+            if self._sequencer:
+                self._sequencer.samples(samples, times)
+            self._count += len(samples)
+        if self.glance and len(samples):
+            self.glance.add(samples)
+        self._heard_at = time.monotonic()
+        self._samples.inc(len(samples))
+
+    def marker(self, marker: Marker) -> None:
+        with self._lock:
+            if self._sequencer and (n := marker.sample - self._count + self._sequencer.count) >= 0:
+                self._sequencer.marker(replace(marker, sample=n))
+
+    def gap(self, lost_s: float) -> None:
+        self._gaps.inc()
+        with self._lock:
+            if self._sequencer:
+                self._sequencer.gap(lost_s)

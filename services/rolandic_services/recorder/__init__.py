@@ -1,0 +1,1 @@
+"""Writes every session from the log into a recording."""

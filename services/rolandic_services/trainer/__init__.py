@@ -1,0 +1,1 @@
+"""Does the slow work, away from live feedback: screening, training and reports."""

@@ -1,0 +1,48 @@
+"""One job, in a process that gives way to live feedback. It reports in lines of JSON."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+import msgspec
+
+from rolandic.errors import RolandicError
+from rolandic.stream.jobs import JOB_FORMAT, JobProgress
+from rolandic_services.home import Home
+from rolandic_services.processes import handed_over, on_orphaned
+
+
+def _give_way() -> None:
+    if sys.platform != "win32":
+        os.nice(19)
+    # Linux shares the cores out among sessions first, and only then by each process's niceness.
+    with contextlib.suppress(OSError):
+        Path("/proc/self/autogroup").write_text("19")
+
+
+def main() -> None:
+    job, home = JOB_FORMAT.unpack(handed_over()), Home(Path(sys.argv[1]))
+    on_orphaned(lambda: os._exit(1))
+    _give_way()
+    reports, sys.stdout = sys.stdout.buffer, sys.stderr
+
+    def tell(progress: JobProgress) -> None:
+        reports.write(msgspec.json.encode(progress) + b"\n")
+        reports.flush()
+
+    def step(task: str, done: int, total: int) -> None:
+        text = f"{task} ({done} of {total})" if total > 1 else task
+        tell(JobProgress(id=job.id, state="running", text=text))
+
+    step("Starting", 0, 1)
+    from rolandic_services.trainer.tasks import perform
+
+    try:
+        tell(JobProgress(id=job.id, state="done", result=perform(home, job, step)))
+    except RolandicError as error:
+        tell(JobProgress(id=job.id, state="failed", text=str(error)))
+
+
+if __name__ == "__main__":
+    main()

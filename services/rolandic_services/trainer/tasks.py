@@ -1,0 +1,62 @@
+"""What each kind of job does."""
+
+import time
+from typing import Any
+
+from rolandic.errors import RecordingError
+from rolandic.files.archive import Archive
+from rolandic.files.reading import read_recording
+from rolandic.files.recording import Recording
+from rolandic.stream.jobs import Job, Report, Screen, Train
+from rolandic.training.validation import Progress
+from rolandic_services.home import Home
+
+_RECORDER_S = 120.0
+
+
+def perform(home: Home, job: Job, progress: Progress) -> dict[str, Any]:
+    """Each task imports what it needs, as a participant may be waiting for the seconds saved."""
+    match job.task:
+        case Screen(recording=name):
+            from rolandic.analysis.screening import screen
+
+            return screen(_once_recorded(home, name, progress)).summary()
+        case Train() as task:
+            return _train(home, task, progress)
+        case Report() as task:
+            return _report(home, job.id, task, progress)
+
+
+def _once_recorded(home: Home, name: str, progress: Progress) -> Recording:
+    """The recorder is a moment behind the edge."""
+    path, deadline = home.recording(name), time.monotonic() + _RECORDER_S
+    while Archive(path).outline().stop is None:
+        if time.monotonic() > deadline:
+            raise RecordingError(
+                f"The recording {name} is not complete after {_RECORDER_S:g} s.",
+                "Check the recorder with `rolandic status`.",
+            )
+        progress("Waiting for the recorder", 0, 1)
+        time.sleep(0.5)
+    return read_recording(path)
+
+
+def _train(home: Home, task: Train, progress: Progress) -> dict[str, Any]:
+    from rolandic.models.registry import Registry
+    from rolandic.training.gathering import gather
+    from rolandic.training.publishing import publish, train_all
+
+    recordings = [_once_recorded(home, name, progress) for name in task.recordings]
+    calibration = gather(recordings, task.events)
+    trained = train_all(calibration, task.decoder, gamma=task.gamma, progress=progress)
+    progress("Registering the model", 0, 1)
+    return publish(Registry(home.folder("mlflow")), task.subject, trained).summary()
+
+
+def _report(home: Home, name: str, task: Report, progress: Progress) -> dict[str, Any]:
+    from rolandic.report.study import write_study_report
+    from rolandic.study.recorded import recorded_runs
+
+    runs, notes = recorded_runs(home.recordings(), task.study, task.session)
+    write_study_report(runs, home.folder("reports") / name, notes, progress)
+    return {"runs": len(runs)}
