@@ -2,7 +2,8 @@
 
     python benchmarks/latency.py [--decoder csp] [--seconds 60] [--split]
 
-Latency is the edge's own figure: from the LSL time of a decision's newest sample to its arrival.
+Latency runs from the LSL time of a decision's newest sample to its arrival: at the edge, which
+reports it, and at an LSL inlet in this script, which checks that report from outside.
 """
 
 import argparse
@@ -10,13 +11,26 @@ import json
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
+import pylsl
 
+from rolandic.files.archive import Archive
+from rolandic_services import lsl
 from rolandic_services.home import Home
-from rolandic_services.hub.status import status_of
+from rolandic_services.status import status_of
+
+
+def listen(latencies_s: list[float]) -> None:
+    lsl.configure(network=False)
+    inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", lsl.decisions_name("local"))[0])
+    while True:
+        _, stamp = inlet.pull_sample()
+        latencies_s.append(pylsl.local_clock() - stamp)
 
 
 def main() -> None:
@@ -34,6 +48,8 @@ def main() -> None:
         command = [*rolandic, "decode", files[1], "--train", files[0], "--decoder", given.decoder]
         command += ["--events", "left=left,right=right", "--seconds", given.seconds, "--json"]
         command += ["--out", f"{folder}/out", *(["--split"] if given.split else [])]
+        outside_s: list[float] = []
+        threading.Thread(target=listen, args=[outside_s], daemon=True).start()
         peaks_mb: dict[str, int] = {}
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as decode:
             while decode.poll() is None:
@@ -45,8 +61,13 @@ def main() -> None:
                     peaks_mb[each.name] = max(resident_mb, peaks_mb.get(each.name, 0))
                 time.sleep(2)
             summary = json.loads(decode.communicate()[0])
+        outline = Archive(Path(summary["recording"])).outline()
+    means_ms = {
+        p: round(1000 * s / summary["decisions"], 2) for p, s in outline.parts_s.items() if s
+    }
     figures = ("decisions", "late_decisions", "latency_p50_ms", "latency_p99_ms")
-    print(json.dumps({key: summary[key] for key in figures} | {"peak_resident_mb": peaks_mb}))
+    outside = {"outside_p50_ms": round(1000 * np.median(outside_s), 3), "peak_mb": peaks_mb}
+    print(json.dumps({key: summary[key] for key in figures} | outside | {"mean_ms": means_ms}))
 
 
 if __name__ == "__main__":

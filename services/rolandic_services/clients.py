@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -15,8 +16,12 @@ from rolandic.stream.topics import MESSAGE_BYTES, Topic
 
 T = TypeVar("T")
 
+PROXY_VARIABLE = "ROLANDIC_KAFKA_PROXY"
+
 _log = logging.getLogger(__name__)
 
+# Stamps from the broker's clock alone tell how long a message was in the hub.
+_EVERY_TOPIC = {"message.timestamp.type": "LogAppendTime"}
 _WEEK_MS = 7 * 24 * 3600 * 1000
 
 
@@ -26,6 +31,7 @@ def _connection(broker: str) -> dict[str, Any]:
         "bootstrap_servers": broker,
         "reconnect_backoff_max_ms": 500,
         "request_timeout_ms": 10_000,
+        "proxy_url": os.environ.get(PROXY_VARIABLE) or None,
     }
 
 
@@ -100,7 +106,9 @@ def ensure_topics(broker: str, topics: Iterable[Topic]) -> None:
         wanted = {
             topic.name: {
                 "num_partitions": topic.partitions,
-                "configs": {key: str(value) for key, value in topic.config.items()},
+                "configs": {
+                    key: str(value) for key, value in (_EVERY_TOPIC | topic.config).items()
+                },
             }
             for topic in topics
         }

@@ -1,31 +1,73 @@
-"""Every Prometheus metric. A process serves those that it has touched."""
+"""Every Prometheus metric. A process serves those that it has touched.
+
+No label names a participant or a session.
+"""
 
 from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
+
+from rolandic.stream.control import Figures
+from rolandic.stream.timing import TOTAL
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
 _LATENCY_S = tuple(
     ms / 1000 for ms in (1, 2, 3, 5, 7.5, 10, 15, 20, 30, 40, 60, 100, 150, 250, 500, 1000, 5000)
 )
-_COMPUTE_S = (0.00005, 0.0001, 0.00025, 0.0005, *_LATENCY_S)
+_PART_S = (0.00005, 0.0001, 0.00025, 0.0005, *_LATENCY_S)
+_SITE = ["site"]
 
+# Measured in a lab. The edge serves them there, and the coordinator serves them in the hub.
 DECISION_LATENCY = Histogram(
     "rolandic_decision_latency_seconds",
     "From the LSL time of a decision's newest sample to the decision's arrival at the edge.",
-    ["site"],
+    _SITE,
     buckets=_LATENCY_S,
 )
-LATE_DECISIONS = Counter(
-    "rolandic_late_decisions_total", "Decisions that came too late to be shown.", ["site"]
+PART_LATENCY = Histogram(
+    "rolandic_part_latency_seconds",
+    "A decision's time in acquisition, on the link, in each stage and its queue; a cue's drawing.",
+    ["site", "stage"],
+    buckets=_PART_S,
 )
-SAMPLES = Counter("rolandic_samples_total", "Samples that the edge has taken in.", ["site"])
-GAPS = Counter("rolandic_gaps_total", "Times that the signal was lost or restarted.", ["site"])
+LATE_DECISIONS = Counter(
+    "rolandic_late_decisions_total", "Decisions that came too late to be shown.", _SITE
+)
+MISSING_DECISIONS = Counter(
+    "rolandic_missing_decisions_total", "Steps that had no answer after a second.", _SITE
+)
+SAMPLES = Counter("rolandic_samples_total", "Samples that the edge has taken in.", _SITE)
+GAPS = Counter("rolandic_gaps_total", "Times that the signal was lost or restarted.", _SITE)
+SPOOL = Gauge(
+    "rolandic_spool_messages", "Messages that the edge holds until the broker has them.", _SITE
+)
 
+# The coordinator's view of the sites.
+ONLINE = Gauge("rolandic_site_online", "1 if the site's edge is being heard.", _SITE)
+IN_SESSION = Gauge("rolandic_site_in_session", "1 if the site has a session under way.", _SITE)
+BUDGET = Gauge("rolandic_latency_budget_seconds", "The study's latency budget.", _SITE)
+CLOCK_OFFSET = Gauge(
+    "rolandic_clock_offset_seconds", "The edge's clock less the coordinator's.", _SITE
+)
+BAD_CHANNELS = Gauge("rolandic_bad_channels", "Electrodes that are flat, noisy or hum.", _SITE)
+ACCURACY = Gauge("rolandic_accuracy_ratio", "Accuracy in the site's session so far.", _SITE)
+MODEL_VERSION = Gauge("rolandic_model_version", "The version shown at the site, or 0.", _SITE)
+GATE_WAIT = Histogram(
+    "rolandic_gate_wait_seconds",
+    "How long a gated cue was held.",
+    _SITE,
+    buckets=(0.05, 0.25, 0.5, 1, 2, 3, 5, 7.5, 10, 20),
+)
+ROLLBACKS = Counter(
+    "rolandic_rollbacks_total", "Models that were rolled back by themselves.", _SITE
+)
+SERVICE_HEALTHY = Gauge("rolandic_service_healthy", "1 if it passes its health check.", ["service"])
+
+# The hub's own processes.
 STAGE_LATENCY = Histogram(
     "rolandic_stage_latency_seconds",
-    "The time that a stage takes to answer one message.",
+    "The time that a stage takes to answer one message, whatever the site.",
     ["stage"],
-    buckets=_COMPUTE_S,
+    buckets=_PART_S,
 )
 DROPPED_MESSAGES = Counter(
     "rolandic_dropped_messages_total",
@@ -38,7 +80,6 @@ CONSUMER_LAG = Gauge(
 SNAPSHOT_SIZE = Gauge(
     "rolandic_snapshot_size_bytes", "The size of a stage's latest snapshot.", ["stage"]
 )
-
 BROKER_LATENCY = Histogram(
     "rolandic_broker_latency_seconds",
     "The time that the broker takes to acknowledge a probe message.",
@@ -48,7 +89,6 @@ BROKER_LATENCY = Histogram(
 RESTARTS = Counter(
     "rolandic_process_restarts_total", "Times that the hub restarted a process.", ["process"]
 )
-
 RECORDER_LATENCY = Histogram(
     "rolandic_recorder_latency_seconds",
     "The time that the recorder takes to put a batch of messages safely on disk.",
@@ -67,3 +107,16 @@ API_LATENCY = Histogram(
     ["method"],
     buckets=_LATENCY_S,
 )
+
+
+def publish_figures(site: str, figures: Figures) -> None:
+    total = DECISION_LATENCY.labels(site)
+    for part, latencies_s in figures.latencies_s.items():
+        histogram = total if part == TOTAL else PART_LATENCY.labels(site, part)
+        for latency_s in latencies_s:
+            histogram.observe(latency_s)
+    LATE_DECISIONS.labels(site).inc(figures.late)
+    MISSING_DECISIONS.labels(site).inc(figures.missing)
+    SAMPLES.labels(site).inc(figures.samples)
+    GAPS.labels(site).inc(figures.gaps)
+    SPOOL.labels(site).set(figures.spooled)

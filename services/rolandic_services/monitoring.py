@@ -43,13 +43,13 @@ class Monitor:
         self._server.server_close()
 
 
-def is_healthy(metrics_url: str) -> bool:
-    """Ask the process that serves ``metrics_url``."""
+def problem_of(metrics_url: str) -> str | None:
+    """What the process that serves ``metrics_url`` says is wrong with it, if anything."""
     try:
         with direct().open(metrics_url.removesuffix("/metrics") + "/health", timeout=2):
-            return True
+            return None
     except urllib.error.HTTPError as refusal:
-        refusal.close()
+        with refusal:
+            return str(json.load(refusal)["problem"])
     except OSError:
-        pass
-    return False
+        return "it does not answer"

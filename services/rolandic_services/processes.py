@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 _LOG_BYTES = 20 * 2**20
@@ -21,8 +21,19 @@ def python(module: str, *arguments: str) -> list[str]:
     return [sys.executable, "-P", "-m", module, *arguments]
 
 
+def tethered(command: list[str]) -> list[str]:
+    """For another project's program, which will not watch its standard input."""
+    on_linux = python("rolandic_services.tether", str(os.getpid()), *command)
+    return on_linux if sys.platform == "linux" else command
+
+
 def spawn(
-    command: list[str], log: Path, *, folder: Path | None = None, reports: bool = False
+    command: list[str],
+    log: Path,
+    *,
+    folder: Path | None = None,
+    reports: bool = False,
+    variables: Mapping[str, str] | None = None,
 ) -> subprocess.Popen[bytes]:
     """The child's standard input closes when this process ends, however it ends.
 
@@ -38,7 +49,7 @@ def spawn(
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE if reports else output,
             stderr=output,
-            env=os.environ | _ONE_THREAD,
+            env={**os.environ, **_ONE_THREAD, **(variables or {})},
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from rolandic.decoders import DEFAULT_DECODER, find_decoder
 from rolandic.errors import ModelError, SettingError, TrainingError, listing
 from rolandic.files.recording import Recording
-from rolandic.models.model import same_rate
+from rolandic.models.fit import same_rate
 from rolandic.signal.channels import Header, find_channels
 from rolandic.signal.steps import STEP_S
 from rolandic.training.calibration import Calibration, Run, Trial

@@ -11,6 +11,11 @@ from rolandic.errors import SettingError
 
 _PATTERN = r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z"
 
+CHAMPION, CHALLENGER, PREVIOUS = "champion", "challenger", "previous"
+"""The aliases in MLflow: the version in use, the one on offer, and the one to roll back to."""
+POOLED = "pooled"
+"""The registered name of the model that is trained across participants."""
+
 Name = Annotated[str, msgspec.Meta(pattern=_PATTERN)]
 
 

@@ -16,6 +16,7 @@ from rolandic_services.cli import (
     models,
     play,
     recordings,
+    rollout,
     sessions,
     simulate,
     study,
@@ -41,6 +42,7 @@ for command in (
     study.check,
     study.study,
     sessions.enrol,
+    rollout.retrain,
     recordings.report,
     recordings.export,
     recordings.verify,
@@ -56,6 +58,7 @@ for command in (
     # The first sentence in full, where Typer would cut it short.
     app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)
 app.add_typer(sessions.app)
+app.add_typer(rollout.app)
 
 
 def _print_version(asked: bool) -> None:

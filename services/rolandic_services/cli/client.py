@@ -8,8 +8,8 @@ from typing import Any
 
 from rolandic.errors import HubError, RolandicError
 from rolandic_services.home import Home
-from rolandic_services.hub.status import status_of
 from rolandic_services.loopback import direct
+from rolandic_services.status import status_of
 
 
 def ask(home: Home, method: str, path: str, body: object = None, **query: object) -> Any:
@@ -21,7 +21,7 @@ def ask(home: Home, method: str, path: str, body: object = None, **query: object
     headers = {"Content-Type": "application/json"}
     request = urllib.request.Request(f"{url}api/{path}?{given}", data, headers, method=method)
     try:
-        with direct().open(request, timeout=30) as response:
+        with direct().open(request, timeout=90) as response:
             return json.load(response)
     except urllib.error.HTTPError as refusal:
         with refusal:

@@ -13,7 +13,9 @@ from rolandic.decoders import find_decoder
 from rolandic.errors import SettingError, listing
 from rolandic.events import classes_of, parse_events, require_classes
 from rolandic.files.recording import Recording
-from rolandic.models.model import Model, columns_for
+from rolandic.models.fit import columns_for
+from rolandic.models.model import Model
+from rolandic.models.vetting import for_rate
 from rolandic.names import name_from
 from rolandic.signal.units import require_unit
 from rolandic.stream.messages import Verdict
@@ -31,9 +33,9 @@ from rolandic_services.home import Home
 from rolandic_services.hub.jars import ensure_jars
 from rolandic_services.hub.lease import Lease
 from rolandic_services.hub.partitions import partition_of
-from rolandic_services.hub.status import status_of
 from rolandic_services.offline import run_offline
 from rolandic_services.processes import on_signals
+from rolandic_services.status import status_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +73,7 @@ def run(request: Request, show: Meter) -> Summary:
     basis: Model | Calibration
     if request.model:
         basis = open_registry(request.home).load(request.model)
+        basis = for_rate(basis, recording.header.rate_hz) if recording else basis
         classes = list(basis.decoder.classes)
     else:
         basis = _calibrate(request, events or {}, recording)

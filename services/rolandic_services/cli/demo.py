@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from rolandic_services.cli import options
-from rolandic_services.cli.hub import PortOption
+from rolandic_services.cli.hub import MlflowOption, PortOption, PrometheusOption
 
 
 def demo(
@@ -16,9 +16,15 @@ def demo(
     browser: Annotated[bool, typer.Option(help="Open the console.")] = True,
     split: options.SplitOption = False,
     port: PortOption = 0,
+    slow_link: Annotated[
+        float | None, options.positive("Add this much to the round trip of the last lab.", "MS")
+    ] = None,
+    mlflow_ui: MlflowOption = False,
+    prometheus: PrometheusOption = True,
     home: options.HomeOption = None,
 ) -> None:
     """Run a hub with simulated labs, and open its console."""
     from rolandic_services.cli.demonstration import Demonstration
 
-    Demonstration(options.open_home(home), sites, seconds, browser).run(split, port)
+    demonstration = Demonstration(options.open_home(home), sites, seconds, browser)
+    demonstration.run(split, port, slow_link, prometheus, mlflow_ui)

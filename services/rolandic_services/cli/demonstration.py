@@ -1,5 +1,6 @@
 """The course of ``rolandic demo``. The hub starts while the simulated participants are trained."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -10,13 +11,16 @@ from typing import Any
 from rolandic.errors import HubError, SettingError
 from rolandic_services import lsl, processes
 from rolandic_services.cli.client import ask
-from rolandic_services.cli.hub import prepare_hub
+from rolandic_services.cli.hub import addresses, prepare_hub
 from rolandic_services.cli.terminal import print_table, say
+from rolandic_services.clients import PROXY_VARIABLE
 from rolandic_services.home import Home
 from rolandic_services.hub.child import Child
-from rolandic_services.hub.status import status_of
+from rolandic_services.hub.companions import companions
 from rolandic_services.hub.supervisor import Hub
 from rolandic_services.player.labs import FEEDBACK_BLOCK, STUDY_NAME, simulated_labs, study_text
+from rolandic_services.player.slow_link import SlowLink
+from rolandic_services.status import status_of
 
 
 class Demonstration:
@@ -29,7 +33,9 @@ class Demonstration:
         self._hub_ready = threading.Event()
         self._amplifiers_off = threading.Event()
 
-    def run(self, split: bool, port: int) -> None:
+    def run(
+        self, split: bool, port: int, slow_ms: float | None, prometheus: bool, mlflow_ui: bool
+    ) -> None:
         home = self._home
         if (home.path / "coordinator").exists() and not (home.path / "demo").exists():
             raise SettingError(
@@ -41,10 +47,14 @@ class Demonstration:
         lsl.configure(network=False)
         processes.on_signals(self._ending.set)
         say(f"Starting a hub and {len(self._labs)} SIMULATED labs in {home.path}...")
-        with ThreadPoolExecutor(1 + len(self._labs)) as pool:
+        edges = [self._edge(lab.site) for lab in self._labs]
+        with contextlib.ExitStack() as stack, ThreadPoolExecutor(1 + len(self._labs)) as pool:
+            if slow_ms:
+                link = stack.enter_context(contextlib.closing(SlowLink(slow_ms / 1000)))
+                edges[-1].variables[PROXY_VARIABLE] = link.url
             directing = pool.submit(self._direct, pool)
             try:
-                hub = Hub(home, split, port, [self._edge(lab.site) for lab in self._labs])
+                hub = Hub(home, split, port, [*edges, *companions(home, prometheus, mlflow_ui)])
                 hub.run(lambda: self._is_wanted(directing.done()), lambda _: self._hub_ready.set())
             finally:
                 self._ending.set()
@@ -100,10 +110,10 @@ class Demonstration:
                 self._ask("POST", "participants", {"pseudonym": lab.pseudonym, "note": "Simulated"})
             asked = {"participant": lab.pseudonym, "site": lab.site, "from_block": FEEDBACK_BLOCK}
             self._ask("POST", "sessions", asked)
-        url = status_of(self._home).console_url or ""
-        say(f"The sessions of {STUDY_NAME!r} have begun. Ctrl-C ends the demo.\nConsole: {url}")
-        if self._browser and _has_display():
-            webbrowser.open(url)
+        hub = status_of(self._home)
+        say(f"The sessions of {STUDY_NAME!r} have begun. Ctrl-C ends the demo.\n{addresses(hub)}")
+        if self._browser and hub.console_url and _has_display():
+            webbrowser.open(hub.console_url)
 
     def _abort_all(self) -> None:
         for site in self._ask("GET", "overview")["sites"]:

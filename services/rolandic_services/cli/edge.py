@@ -36,7 +36,7 @@ def edge(
     from rolandic_services.cli.terminal import say
     from rolandic_services.edge.opening import claim_site, open_station
     from rolandic_services.hub.partitions import partition_of
-    from rolandic_services.hub.status import status_of
+    from rolandic_services.status import status_of
 
     require_name(site, "site")
     if unit is not None:

@@ -11,6 +11,7 @@ from rolandic_services.cli.terminal import meter, print_json, print_table, say
 
 if TYPE_CHECKING:
     from rolandic_services.home import Home
+    from rolandic_services.status import Status
 
 PortOption = Annotated[
     int,
@@ -22,6 +23,9 @@ PortOption = Annotated[
         show_default=False,
     ),
 ]
+
+MlflowOption = Annotated[bool, typer.Option("--mlflow-ui", help="Serve MLflow's own pages too.")]
+PrometheusOption = Annotated[bool, typer.Option(help="Run Prometheus, if it is installed.")]
 
 _SITE_KEYS = ("name", "state", "trials", "model_version", "latency_p50_ms", "latency_p99_ms")
 
@@ -39,12 +43,19 @@ def prepare_hub(home: "Home") -> None:
     logging.getLogger("rolandic_services.hub").addHandler(logging.StreamHandler())
 
 
+def addresses(hub: "Status") -> str:
+    named = {"Console": hub.console_url, "MLflow": hub.mlflow_url, "Prometheus": hub.prometheus_url}
+    return "\n".join(f"{name}: {url}" for name, url in named.items() if url)
+
+
 def up(
     study: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Load this study file.  [default: the last]")
     ] = None,
     split: SplitOption = False,
     port: PortOption = 0,
+    mlflow_ui: MlflowOption = False,
+    prometheus: PrometheusOption = True,
     home: HomeOption = None,
 ) -> None:
     """Run the hub and its console until Ctrl-C.
@@ -55,9 +66,10 @@ def up(
 
     from rolandic.study.reading import parse_study, study_text
     from rolandic_services.cli.client import ask
-    from rolandic_services.hub.status import status_of
+    from rolandic_services.hub.companions import companions
     from rolandic_services.hub.supervisor import Hub
     from rolandic_services.processes import on_signals
+    from rolandic_services.status import status_of
 
     place, ending = open_home(home), threading.Event()
     if study:
@@ -70,10 +82,12 @@ def up(
             loaded = ask(place, "PUT", "study", text.encode(), name=study.name)
             say(f"Running version {loaded['version']} of the study {loaded['name']!r}.")
         say(f"The hub is ready, with Kafka at {address}. Ctrl-C stops it.")
-        say(f"Console: {status_of(place).console_url}")
+        say(addresses(status_of(place)))
 
     say(f"Starting the hub in {place.path}...")
-    Hub(place, split, port).run(wanted=lambda: not ending.is_set(), on_ready=ready)
+    Hub(place, split, port, companions(place, prometheus, mlflow_ui)).run(
+        wanted=lambda: not ending.is_set(), on_ready=ready
+    )
     say("The hub has stopped.")
 
 
@@ -84,8 +98,8 @@ def status(as_json: JsonOption = False, home: HomeOption = None) -> None:
     import msgspec
 
     from rolandic_services.cli.client import ask
-    from rolandic_services.hub.status import status_of
-    from rolandic_services.monitoring import is_healthy
+    from rolandic_services.monitoring import problem_of
+    from rolandic_services.status import status_of
 
     place = open_home(home)
     found = status_of(place)
@@ -105,14 +119,14 @@ def status(as_json: JsonOption = False, home: HomeOption = None) -> None:
         state = f"ready, with Kafka at {found.broker}" if found.broker else "not ready yet"
         print(f"The hub in {found.home} is {state}.")
     if found.console_url:
-        print(f"Console: {found.console_url}")
+        print(addresses(found))
     if found.processes:
         rows: list[list[object]] = [
-            [p.name, p.pid, "yes" if is_healthy(p.metrics_url) else "NO", p.metrics_url]
+            [p.name, p.pid, problem_of(p.metrics_url) or "well", p.metrics_url]
             for p in found.processes
         ]
         print()
-        print_table(["process", "pid", "healthy", "metrics"], rows)
+        print_table(["process", "pid", "health", "metrics"], rows)
     if sites:
         print()
         header = ["site", "state", "trials", "model", "median ms", "p99 ms"]

@@ -1,18 +1,22 @@
 """Options that several commands share."""
 
 import math
+import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rolandic.decoders import decoder_names
-from rolandic.errors import SettingError
+from rolandic.errors import HubError, SettingError
 from rolandic.places import HOME_VARIABLE, home_path
 
 if TYPE_CHECKING:
     from rolandic.files.recording import Recording
     from rolandic_services.home import Home
+
+
+_RESTART_S = 120.0
 
 
 def _positive(parameter: typer.CallbackParam, value: float | None) -> float | None:
@@ -85,6 +89,27 @@ def open_home(given: Path | None) -> "Home":
     from rolandic_services.home import Home
 
     return Home(home_path(given))
+
+
+def ask_hub(
+    home: Path | None,
+    method: str,
+    path: str,
+    body: object = None,
+    patient: bool = False,
+    **query: object,
+) -> Any:
+    """A ``patient`` request waits out a restart of the coordinator."""
+    from rolandic_services.cli.client import ask
+
+    deadline = time.monotonic() + (_RESTART_S if patient else 0)
+    while True:
+        try:
+            return ask(open_home(home), method, path, body, **query)
+        except HubError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(1)
 
 
 def split_names(text: str | None) -> list[str] | None:

@@ -1,12 +1,11 @@
 """``rolandic enrol`` and ``rolandic session ...``."""
 
 import time
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from rolandic_services.cli.options import HomeOption, JsonOption, open_home
+from rolandic_services.cli.options import HomeOption, JsonOption, ask_hub
 from rolandic_services.cli.terminal import meter, print_json, print_table
 
 app = typer.Typer(name="session", help="Begin, list and control sessions.", no_args_is_help=True)
@@ -21,12 +20,6 @@ _ACTIONS = {
     "start": "Start a held session without the other sites.",
     "abort": "End a session now. What was recorded is kept.",
 }
-
-
-def _ask(home: Path | None, method: str, path: str, body: object = None, **query: object) -> Any:
-    from rolandic_services.cli.client import ask
-
-    return ask(open_home(home), method, path, body, **query)
 
 
 def _tell(session: dict[str, Any], as_json: bool) -> None:
@@ -44,7 +37,7 @@ def enrol(
     home: HomeOption = None,
 ) -> None:
     """Enrol a participant."""
-    found = _ask(home, "POST", "participants", {"pseudonym": pseudonym, "note": note})
+    found = ask_hub(home, "POST", "participants", {"pseudonym": pseudonym, "note": note})
     if as_json:
         print_json(found)
     else:
@@ -62,7 +55,7 @@ def begin(
 ) -> None:
     """Begin a session, which then goes through its blocks by itself."""
     asked = {"participant": pseudonym, "site": site, "together": together, "from_block": from_block}
-    _tell(_ask(home, "POST", "sessions", asked), as_json)
+    _tell(ask_hub(home, "POST", "sessions", asked), as_json)
 
 
 @app.command()
@@ -74,13 +67,15 @@ def together(
     home: HomeOption = None,
 ) -> None:
     """Start all held sessions at one moment."""
-    start = _ask(home, "POST", "starts", {"patience_s": patience})
+    start = ask_hub(home, "POST", "starts", {"patience_s": patience})
     with meter() as show:
         while start["state"] != "done":
             behind = ", ".join(name for name, site in start["sites"].items() if site["not_ready"])
             show("Starting" if start["state"] == "starting" else "Arming the sites", detail=behind)
             time.sleep(0.25)
-            start = next(each for each in _ask(home, "GET", "starts") if each["id"] == start["id"])
+            start = next(
+                each for each in ask_hub(home, "GET", "starts") if each["id"] == start["id"]
+            )
     if as_json:
         print_json(start)
         return
@@ -97,7 +92,7 @@ def together(
 @app.command("list")
 def list_sessions(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the latest sessions."""
-    sessions = _ask(home, "GET", "sessions")
+    sessions = ask_hub(home, "GET", "sessions")
     if as_json:
         print_json(sessions)
         return
@@ -112,7 +107,7 @@ def list_sessions(as_json: JsonOption = False, home: HomeOption = None) -> None:
 @app.command()
 def show(id: Id, home: HomeOption = None) -> None:
     """Print a session with its runs and trials, as JSON."""
-    print_json(_ask(home, "GET", f"sessions/{id}"))
+    print_json(ask_hub(home, "GET", f"sessions/{id}"))
 
 
 @app.command()
@@ -125,13 +120,13 @@ def repeat(
     home: HomeOption = None,
 ) -> None:
     """Run a block again, and go on from there."""
-    _tell(_ask(home, "POST", f"sessions/{id}/repeat", block=block), as_json)
+    _tell(ask_hub(home, "POST", f"sessions/{id}/repeat", block=block), as_json)
 
 
 def _add_action(action: str, help: str) -> None:
     @app.command(action, help=help)
     def act(id: Id, as_json: JsonOption = False, home: HomeOption = None) -> None:
-        _tell(_ask(home, "POST", f"sessions/{id}/{action}"), as_json)
+        _tell(ask_hub(home, "POST", f"sessions/{id}/{action}"), as_json)
 
 
 for _action in _ACTIONS.items():

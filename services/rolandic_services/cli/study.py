@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from rolandic.errors import SettingError
-from rolandic_services.cli.options import HomeOption, JsonOption, open_home
+from rolandic_services.cli.options import HomeOption, JsonOption, ask_hub
 from rolandic_services.cli.terminal import print_json
 
 
@@ -56,12 +56,11 @@ def study(
     Sessions under way keep the version that they began with.
     """
     from rolandic.study.reading import study_text
-    from rolandic_services.cli.client import ask
 
     if file:
-        found = ask(open_home(home), "PUT", "study", study_text(file).encode(), name=file.name)
+        found = ask_hub(home, "PUT", "study", study_text(file).encode(), name=file.name)
     else:
-        found = ask(open_home(home), "GET", "study")
+        found = ask_hub(home, "GET", "study")
     if as_json:
         print_json(found)
     else:

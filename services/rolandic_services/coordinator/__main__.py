@@ -5,6 +5,7 @@ import queue
 import sys
 import threading
 import time
+from typing import TYPE_CHECKING
 
 import uvicorn
 from sqlalchemy.exc import SQLAlchemyError
@@ -12,13 +13,19 @@ from sqlalchemy.exc import SQLAlchemyError
 from rolandic.errors import RolandicError
 from rolandic.stream.control import Reply
 from rolandic.stream.jobs import JobProgress
+from rolandic_services.coordinator.alerts import Rounds
+from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.database import database_url, open_database
 from rolandic_services.coordinator.exchange import Exchange
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.web import application
+from rolandic_services.home import Home
 from rolandic_services.monitoring import Monitor
 from rolandic_services.service import Launch, launch
+
+if TYPE_CHECKING:
+    from rolandic.models.registry import Registry
 
 _log = logging.getLogger("rolandic_services.coordinator")
 
@@ -26,17 +33,30 @@ _TICK_S = 0.1
 _STALLED_S = 10.0
 
 
+def _registry(home: Home) -> "Registry":
+    from rolandic.models.registry import Registry
+
+    return Registry(home.folder("mlflow"))
+
+
 def serve(given: Launch) -> None:
     home, stop = given.home, given.stop
     listener = home.listener("console", int(given.arguments[0]))
     engine, exchange = open_database(database_url(home)), Exchange(given.broker)
-    core = Coordinator(engine, ModelShelf(home), exchange.command, exchange.submit)
+    shelf, rounds = ModelShelf(lambda: _registry(home)), Rounds(home)
+    core = Coordinator(engine, shelf, exchange.command, exchange.submit)
+    board = Board(core, home, rounds)
     inbox: queue.SimpleQueue[tuple[Reply | JobProgress, float]] = queue.SimpleQueue()
     config = uvicorn.Config(
-        application(core, home, stop), lifespan="off", ws="none", log_config=None, access_log=False
+        application(core, home, board, stop),
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
     )
     server = uvicorn.Server(config)
     threads = [
+        threading.Thread(target=rounds.run, args=[stop], daemon=True),
         threading.Thread(target=exchange.listen, args=[stop, inbox], daemon=True),
         threading.Thread(target=server.run, args=[[listener]], daemon=True),
     ]
@@ -57,6 +77,7 @@ def serve(given: Launch) -> None:
                 while not inbox.empty():
                     core.hear(*inbox.get())
                 core.tick()
+                board.tick()
             ticked_at = time.monotonic()
         except SQLAlchemyError as error:
             _log.error("The database failed: %s", error)
@@ -66,6 +87,7 @@ def serve(given: Launch) -> None:
     for thread in threads:
         thread.join(3.0)
     exchange.close()
+    shelf.close()
 
 
 if __name__ == "__main__":

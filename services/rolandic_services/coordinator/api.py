@@ -15,6 +15,7 @@ from rolandic.errors import NotFoundError
 from rolandic.stream.jobs import Report
 from rolandic.study.source import decode_text
 from rolandic_services.coordinator import showing, views
+from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.tables import JobRow, SessionRow, StartRow
 from rolandic_services.home import Home
@@ -28,14 +29,14 @@ Id = Annotated[int, Path(ge=1, lt=2**31)]
 JobId = Annotated[str, Path(pattern=r"^[0-9a-f]{16}$")]
 
 
-def routes(core: Coordinator, home: Home, stop: threading.Event) -> APIRouter:
+def routes(core: Coordinator, home: Home, board: Board, stop: threading.Event) -> APIRouter:
     api = APIRouter(prefix="/api", responses={"4XX": {"model": views.Problem}})
 
     @api.get("/overview")
     def overview() -> views.Overview:
         """All sites at a glance."""
         with core.changing():
-            return showing.overview(core)
+            return board.overview()
 
     @api.get("/live", response_class=StreamingResponse)
     def live(site: str = "") -> StreamingResponse:
@@ -43,7 +44,7 @@ def routes(core: Coordinator, home: Home, stop: threading.Event) -> APIRouter:
 
         def event(count: int, number: int) -> tuple[bytes, int]:
             with core.changing():
-                shown, frames = showing.overview(core), showing.frames_after(core, site, number)
+                shown, frames = board.overview(), showing.frames_after(core, site, number)
             # Electrodes are most of the bytes, and change slowly.
             skipped = {"sites": {"__all__": {"electrodes"}}} if count % _FULL_EVERY else None
             overview = msgspec.Raw(shown.model_dump_json(exclude=skipped))
@@ -138,6 +139,14 @@ def routes(core: Coordinator, home: Home, stop: threading.Event) -> APIRouter:
         with core.changing():
             rows = core.db.scalars(select(JobRow).order_by(JobRow.created_unix_s.desc()).limit(200))
             return [showing.job_view(row) for row in rows]
+
+    @api.get("/jobs/{job}")
+    def one_job(job: JobId) -> views.JobView:
+        """One job, with its result once it is done."""
+        with core.changing():
+            if (row := core.jobs.get(job)) is None:
+                raise NotFoundError("There is no such job.", "See the list of jobs.")
+            return showing.job_view(row)
 
     @api.post("/reports", status_code=202)
     def order_report(asked: views.ReportRequest) -> views.JobView:

@@ -14,13 +14,16 @@ import msgspec
 from sqlalchemy import Engine, func, select
 from sqlalchemy.orm import Session
 
-from rolandic.errors import NotFoundError, StudyError, listing
-from rolandic.stream.control import Command, Pong, Reply, Status
+from rolandic.errors import NotFoundError, RolandicError, StudyError, listing
+from rolandic.names import POOLED
+from rolandic.stream.control import Command, Pong, Reply, SignalStatus, Status
 from rolandic.stream.jobs import Job, JobProgress
 from rolandic.study.plan import Study
 from rolandic.study.reading import parse_study
+from rolandic_services import metrics
 from rolandic_services.coordinator.course import Course
 from rolandic_services.coordinator.jobs import JobBoard
+from rolandic_services.coordinator.rollout import Rollout
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.sites import SiteLink
 from rolandic_services.coordinator.starts import advance_start
@@ -55,6 +58,7 @@ class Coordinator:
         db = self.db
         self.version: int | None = db.scalar(select(func.max(StudyRow.version)))
         self.jobs = JobBoard(db, self._submit)
+        self.rollout = Rollout(db, self._shelf)
         active = db.scalars(select(SessionRow).where(SessionRow.ended_unix_s.is_(None)))
         self.courses = {row.site: self.course_of(row) for row in active.all()}
         """The sessions under way, by site."""
@@ -72,7 +76,7 @@ class Coordinator:
                     self._load()
                 yield
                 self.db.commit()
-            except (StudyError, NotFoundError):
+            except RolandicError:
                 raise
             except Exception:
                 self._stale = True
@@ -88,13 +92,30 @@ class Coordinator:
     def study(self) -> Study | None:
         return None if self.version is None else self.study_at(self.version)[0]
 
+    def require_study(self) -> Study:
+        if (study := self.study) is None:
+            raise NotFoundError("There is no study yet.", "Load one with `rolandic study FILE`.")
+        return study
+
+    @property
+    def locked(self) -> bool:
+        return self.study is not None and self.study.rollout.switch == "locked"
+
+    def course_with(self, person: ParticipantRow) -> Course | None:
+        return next((c for c in self.courses.values() if c.row.participant is person), None)
+
+    def signal_of(self, person: ParticipantRow) -> SignalStatus | None:
+        """Of the site where the participant is now."""
+        status = self.link(course.row.site).status if (course := self.course_with(person)) else None
+        return status.signal if status else None
+
     def link(self, site: str) -> SiteLink:
         if site not in self.links:
             self.links[site] = SiteLink(site, self._command)
         return self.links[site]
 
     def course_of(self, row: SessionRow) -> Course:
-        return Course(row, *self.study_at(row.study_version), self.jobs, self._shelf)
+        return Course(row, *self.study_at(row.study_version), self.jobs, self.rollout)
 
     def hear(self, heard: Reply | JobProgress, at_s: float) -> None:
         if isinstance(heard, JobProgress):
@@ -114,9 +135,16 @@ class Coordinator:
                 run.trial_count = trial.number
                 run.counted += trial.counts
                 run.correct += trial.counts and trial.correct
+                self.rollout.tally(self.db.get_one(SessionRow, run.session_id).participant, trial)
+                if trial.arm == "gated":
+                    metrics.GATE_WAIT.labels(status.site).observe(trial.wait_s)
             self.link(status.site).stored = run.id, run.trial_count
 
     def tick(self) -> None:
+        if self.version is not None:
+            self._shelf.wake()
+        if self.rollout.moved():
+            self.rollout.follow_aliases(self.participants(), self.locked)
         for site in self.courses:
             self.link(site)
         for name, link in self.links.items():
@@ -146,32 +174,33 @@ class Coordinator:
     def participants(self) -> list[ParticipantRow]:
         return list(self.db.scalars(select(ParticipantRow).order_by(ParticipantRow.id)))
 
+    def participant(self, pseudonym: str) -> ParticipantRow:
+        if found := self.db.scalar(select(ParticipantRow).filter_by(pseudonym=pseudonym)):
+            return found
+        raise NotFoundError(f"{pseudonym!r} is not enrolled.", "Enrol the participant first.")
+
     def enrol(self, pseudonym: str, note: str) -> ParticipantRow:
         known = self.participants()
         if any(row.pseudonym.casefold() == pseudonym.casefold() for row in known):
             raise StudyError(f"{pseudonym!r} is already enrolled.", "Choose another pseudonym.")
         # Paths, BIDS and model names get letters and digits only, unique whatever the case.
         stem = re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", pseudonym))[:32] or "P"
-        taken = {row.subject.casefold() for row in known}
-        labels = (stem if n == 1 else f"{stem}n{n}" for n in range(1, len(known) + 2))
+        taken = {POOLED, *(row.subject.casefold() for row in known)}
+        labels = (stem if n == 1 else f"{stem}n{n}" for n in range(1, len(known) + 3))
         subject = next(label for label in labels if label.casefold() not in taken)
         self.db.add(row := ParticipantRow(pseudonym=pseudonym, subject=subject, note=note))
         self.db.flush()
         return row
 
     def begin(self, pseudonym: str, site: str, together: bool, from_block: int) -> Course:
-        if self.version is None or (study := self.study) is None:
-            raise StudyError("There is no study yet.", "Load one with `rolandic study FILE`.")
+        study = self.require_study()
         if site not in study.sites:
             raise NotFoundError(f"The study has no site {site!r}.", f"Use {listing(study.sites)}.")
         if not 1 <= from_block <= len(study.blocks):
             raise StudyError(f"There is no block {from_block}.", f"Use 1 to {len(study.blocks)}.")
-        found = [row for row in self.participants() if row.pseudonym == pseudonym]
-        if not found:
-            raise NotFoundError(f"{pseudonym!r} is not enrolled.", "Enrol the participant first.")
-        self._require_free(site, found[0])
+        self._require_free(site, person := self.participant(pseudonym))
         row = SessionRow(
-            participant=found[0],
+            participant=person,
             study_version=self.version,
             site=site,
             phase="checking",

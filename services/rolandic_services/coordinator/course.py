@@ -1,9 +1,8 @@
 """One session's way from the signal check through its blocks, and what an operator can do to it."""
 
 import time
-from concurrent.futures import Future
 
-from rolandic.errors import RolandicError, StudyError, listing
+from rolandic.errors import HubError, RolandicError, StudyError, listing
 from rolandic.models.model import Model
 from rolandic.names import new_session_id
 from rolandic.stream.control import RunOrder, RunStatus, Status
@@ -11,8 +10,9 @@ from rolandic.stream.jobs import Screen, Train
 from rolandic.study.blocks import Block
 from rolandic.study.plan import Study
 from rolandic.study.records import Context
+from rolandic_services.coordinator.casting import Casting
 from rolandic_services.coordinator.jobs import JobBoard
-from rolandic_services.coordinator.shelf import ModelShelf
+from rolandic_services.coordinator.rollout import Rollout
 from rolandic_services.coordinator.sites import SiteLink
 from rolandic_services.coordinator.tables import RunRow, SessionRow
 
@@ -23,7 +23,7 @@ _ENDED = {"done", "aborted"}
 
 class Course:
     def __init__(
-        self, row: SessionRow, study: Study, text: str, jobs: JobBoard, shelf: ModelShelf
+        self, row: SessionRow, study: Study, text: str, jobs: JobBoard, rollout: Rollout
     ) -> None:
         self.row = row
         self.study = study
@@ -32,8 +32,8 @@ class Course:
         self.training = False
         self._text = text
         self._jobs = jobs
-        self._shelf = shelf
-        self._model: Future[Model | None] | None = None
+        self._rollout = rollout
+        self._casting = Casting(row, study, rollout)
         self._good_since: float | None = None
 
     @property
@@ -59,14 +59,19 @@ class Course:
             self.waiting_for = f"The edge of {link.name} is offline."
             return
         try:
+            if self.run and (reported := self.run_status(status)):
+                self._casting.watch(self.run, reported, link.history)
             if self.run:
                 self._watch(self.run, status)
             if not self.run and not self.ended and not self.row.paused:
                 self._advance(status)
             if self.run is None or self.block is None:
                 link.want(None)
-            elif (models := self._models(self.block, self.run.model_version)) is not None:
+            elif (models := self._models(self.block, status)) is not None:
                 link.want(self._order(self.run, self.block, models))
+        except HubError as error:
+            # MLflow is away. A run that is under way goes on with what it has.
+            self.waiting_for = "" if self.run else str(error)
         except RolandicError as error:
             self._halt("failed", str(error))
 
@@ -86,7 +91,8 @@ class Course:
         if row.phase == "checking":
             # The model loads while the signal is checked.
             if block and block.needs_model:
-                self._models(block)
+                self._models(block, status)
+                self.waiting_for = ""
             if not self._signal_is_good(status):
                 return
             row.phase = "running"
@@ -96,14 +102,14 @@ class Course:
             self.training = True
         elif status.signal is None:
             self.waiting_for = status.problem or ""
-        elif (models := self._models(block)) is not None:
+        elif (models := self._models(block, status)) is not None:
             row.runs.append(
                 RunRow(
                     id=new_session_id(row.site, time.time()),
                     number=len(row.runs) + 1,
                     step=row.step,
                     boot=status.boot,
-                    model_version=models[0].version if models else None,
+                    model=models[0].reference if models else None,
                     trial_count=0,
                     counted=0,
                     correct=0,
@@ -148,40 +154,26 @@ class Course:
                 gamma=shows_gamma or study.gating.gamma != "none",
             )
             job = self._jobs.post(task, urgent=True)
-            row.training_job, self._model = job.id, None
+            row.training_job, row.calibrated = job.id, False
         if job.state == "failed":
             row.training_job = None
             raise StudyError(
                 f"Training failed. {job.text}", "Repeat the calibration, or resume to try again."
             )
-        self.waiting_for = "" if job.state == "done" else job.text or "Waiting for a trainer."
-        return job.state == "done"
+        if job.state != "done" or self._rollout.shelf.aliases is None:
+            self._rollout.shelf.wake()
+            self.waiting_for = job.text or "Waiting for a trainer."
+            return False
+        if not row.calibrated:
+            row.calibrated = True
+            self._rollout.install(row.participant, f"{job.result['model']}:{job.result['version']}")
+        return True
 
-    def _models(self, block: Block, version: int | None = None) -> list[Model] | None:
-        """None while they are being fetched."""
-        if not block.needs_model:
-            return []
-        self._model = self._model or self._shelf.fetch(self.row.participant.subject, version)
-        if not self._model.done():
-            self.waiting_for = "Loading the model."
-            return None
-        if (error := self._model.exception()) and not isinstance(error, RolandicError):
-            raise StudyError(f"The model cannot be loaded ({error!r}).", "Resume to try again.")
-        if (model := self._model.result()) is None:
-            raise StudyError(
-                f"{self.row.participant.pseudonym} has no model yet.",
-                "Run a calibration block first.",
-            )
-        if not set(model.decoder.classes) <= set(self.study.classes):
-            raise StudyError(
-                f"The model separates {' and '.join(model.decoder.classes)}, "
-                "which are not this study's classes.",
-                "Run a calibration block first.",
-            )
-        states = {"smr": model.smr is not None, "gamma": bool(model.gamma)}
-        if block.kind == "neurofeedback" and not states[block.state]:
-            raise StudyError(f"This model has no {block.state} state to show.", "Skip the block.")
-        return [model]
+    def _models(self, block: Block, status: Status) -> list[Model] | None:
+        models = self._casting.models(block, status.signal, self.run)
+        if models is None and self.run is None:
+            self.waiting_for = self._rollout.shelf.trouble or "Loading the model."
+        return models
 
     def _order(self, run: RunRow, block: Block, models: list[Model]) -> RunOrder:
         row = self.row
@@ -207,10 +199,12 @@ class Course:
         )
 
     def _close(self, outcome: str) -> None:
-        self._model = None
         if run := self.run:
             run.outcome = outcome
-            if outcome in _USABLE and self.study.blocks[run.step].kind == "rest":
+            kind = self.study.blocks[run.step].kind if outcome in _USABLE else None
+            if kind == "feedback" and self.study.rollout.retrain == "after-each-run":
+                self._jobs.retrain(self.study, self.row.participant.subject)
+            if kind == "rest":
                 self.row.screening_job = self._jobs.post(Screen(recording=run.id), urgent=False).id
 
     def _move_on(self, outcome: str) -> None:

@@ -8,7 +8,8 @@ import msgspec
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from rolandic.stream.jobs import Job, JobProgress, Task
+from rolandic.stream.jobs import Job, JobProgress, Retrain, Task
+from rolandic.study.plan import Study
 from rolandic_services.coordinator.tables import JobRow
 
 _UNHEARD_S = 10.0
@@ -35,6 +36,16 @@ class JobBoard:
         self._db.add(row)
         self._open[row.id] = row
         return row
+
+    def retrain(self, study: Study, subject: str) -> JobRow:
+        """One that is still waiting will see all the recordings, so it serves again."""
+        task = Retrain(
+            subject=subject, study=study.name, events=study.events, decoder=study.decoder
+        )
+        same = (r for r in self._open.values() if r.task == msgspec.to_builtins(task))
+        return next((row for row in same if row.state == "queued"), None) or self.post(
+            task, urgent=False
+        )
 
     def get(self, id: str | None) -> JobRow | None:
         return None if id is None else self._open.get(id) or self._db.get(JobRow, id)

@@ -7,7 +7,6 @@ from typing import Any
 import msgspec
 from sqlalchemy import select
 
-from rolandic.errors import NotFoundError
 from rolandic.signal.montage import positions
 from rolandic.study.meaning import describe_study
 from rolandic_services.coordinator import views
@@ -17,17 +16,15 @@ from rolandic_services.coordinator.tables import JobRow, StartRow, TrialRow
 
 
 def study_view(core: Coordinator) -> views.StudyView:
-    if core.version is None:
-        raise NotFoundError("There is no study yet.", "Load one with `rolandic study FILE`.")
-    study, text = core.study_at(core.version)
+    study, version = core.require_study(), core.version or 0
     return views.StudyView(
         name=study.name,
-        version=core.version,
+        version=version,
         sites=list(study.sites),
         blocks=[block.name for block in study.blocks],
         latency_budget_ms=study.latency_budget_ms,
         meaning=describe_study(study),
-        text=text,
+        text=core.study_at(version)[1],
     )
 
 
@@ -63,7 +60,7 @@ def session_view(core: Coordinator, course: Course) -> views.SessionView:
     elif block and reported:
         progress = reported.elapsed_s / block.seconds
     counted = sum(run.counted for run in row.runs)
-    versions = [run.model_version for run in row.runs if run.model_version]
+    model = next((run.model for run in reversed(row.runs) if run.model), None)
     return views.SessionView(
         id=row.id,
         participant=row.participant.pseudonym,
@@ -78,7 +75,8 @@ def session_view(core: Coordinator, course: Course) -> views.SessionView:
         trials=sum(run.trial_count for run in row.runs),
         counted=counted,
         accuracy=sum(run.correct for run in row.runs) / counted if counted else None,
-        model_version=versions[-1] if versions else None,
+        model=model,
+        model_version=int(model.rpartition(":")[2]) if model else None,
         created_unix_s=row.created_unix_s,
     )
 
@@ -91,7 +89,7 @@ def session_detail(core: Coordinator, course: Course) -> views.SessionDetail:
             recording=run.id,
             block_number=run.step + 1,
             outcome=run.outcome,
-            model_version=run.model_version,
+            model=run.model,
             trials=list(core.db.scalars(trials.where(TrialRow.run_id == run.id))),
         )
         for run in row.runs
@@ -144,15 +142,18 @@ def site_view(core: Coordinator, name: str) -> views.SiteView:
     return view
 
 
+def site_names(core: Coordinator) -> list[str]:
+    heard = sorted(name for name, link in core.links.items() if link.status)
+    return list(dict.fromkeys([*(core.study.sites if core.study else ()), *core.courses, *heard]))
+
+
 def overview(core: Coordinator) -> views.Overview:
     study = core.study
-    heard = sorted(name for name, link in core.links.items() if link.status)
-    names = dict.fromkeys([*(study.sites if study else ()), *core.courses, *heard])
     return views.Overview(
         study=study.name if study else None,
         study_version=core.version,
         latency_budget_ms=study.latency_budget_ms if study else None,
-        sites=[site_view(core, name) for name in names],
+        sites=[site_view(core, name) for name in site_names(core)],
         start=start_view(core.start) if core.start else None,
     )
 

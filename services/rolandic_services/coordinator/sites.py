@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from rolandic.stream.control import Command, Order, Ping, Pong, RunOrder, Status
 from rolandic.study.plan import Site
+from rolandic_services import metrics
+from rolandic_services.coordinator.history import History
 
 _OFFLINE_S = 3.0
 _PING_S = 0.5
@@ -30,6 +32,7 @@ class SiteLink:
         """The latest statuses, numbered, for the console's traces."""
         self.stored: tuple[str | None, int] = None, 0
         """A run, and how many of its trials are in the database."""
+        self.history = History()
         self._send = send
         self._heard_at = -_OFFLINE_S
         self._pinged_at = 0.0
@@ -65,6 +68,8 @@ class SiteLink:
             self._order = None
         self.frames.append((number + 1, status))
         self._heard_at = at_s
+        self.history.add(status.figures)
+        metrics.publish_figures(self.name, status.figures)
 
     def hear_pong(self, pong: Pong, at_s: float) -> None:
         if self.frames and pong.boot == self.frames[-1][1].boot and at_s >= pong.hub_time_s:
@@ -90,4 +95,4 @@ class SiteLink:
 
 
 def _gist(run: RunOrder | None) -> object:
-    return run and (run.id, run.mode, run.start_at_s)
+    return run and (run.id, run.mode, run.start_at_s, [model.reference for model in run.models])

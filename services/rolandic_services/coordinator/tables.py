@@ -25,6 +25,12 @@ class ParticipantRow(Row):
     pseudonym: Mapped[str] = mapped_column(String(64), unique=True)
     subject: Mapped[str] = mapped_column(String(64), unique=True)
     note: Mapped[str]
+    shadowing: Mapped[bool] = mapped_column(default=False)
+    """Whether the challenger runs in shadow."""
+    former: Mapped[str | None]
+    """The model before a promotion, while the promoted one is on probation."""
+    pinned: Mapped[str | None]
+    """A version of the pooled model that holds for this participant alone."""
 
 
 class SessionRow(Row):
@@ -44,6 +50,8 @@ class SessionRow(Row):
     problem: Mapped[str | None]
     """Why it paused by itself."""
     training_job: Mapped[str | None]
+    calibrated: Mapped[bool] = mapped_column(default=False)
+    """Whether the model of that job has been put to use."""
     screening_job: Mapped[str | None]
     created_unix_s: Mapped[float]
     ended_unix_s: Mapped[float | None]
@@ -64,7 +72,8 @@ class RunRow(Row):
     boot: Mapped[str]
     outcome: Mapped[str | None]
     """None while it runs; then finished, skipped, repeated, aborted, interrupted or failed."""
-    model_version: Mapped[int | None]
+    model: Mapped[str | None]
+    """``NAME:VERSION`` of the one shown last."""
     start_at_s: Mapped[float | None]
     """Of a joint start, on the edge's clock."""
     trial_count: Mapped[int] = mapped_column(default=0)
@@ -103,3 +112,31 @@ class JobRow(Row):
     text: Mapped[str]
     result: Mapped[dict[str, Any]]
     created_unix_s: Mapped[float]
+
+
+class PairingRow(Row):
+    """How a model that was shown and one in its shadow did on the same trials."""
+
+    __tablename__ = "pairings"
+
+    participant_id: Mapped[int] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    shown: Mapped[str] = mapped_column(String(80), primary_key=True)
+    other: Mapped[str] = mapped_column(String(80), primary_key=True)
+    both: Mapped[int]
+    only_first: Mapped[int]
+    only_second: Mapped[int]
+    neither: Mapped[int]
+
+
+class AuditRow(Row):
+    __tablename__ = "audit"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    unix_s: Mapped[float] = mapped_column(index=True)
+    actor: Mapped[str]
+    action: Mapped[str]
+    participant: Mapped[str | None]
+    site: Mapped[str | None]
+    old: Mapped[str | None]
+    new: Mapped[str | None]
+    reason: Mapped[str | None]

@@ -8,6 +8,7 @@ _PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
 Pseudonym = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=64, pattern=_PRINTABLE)
 ]
+RolloutAction = Literal["shadow", "unshadow", "promote", "rollback"]
 Action = Literal["pause", "resume", "skip", "repeat", "abort", "start"]
 
 
@@ -33,6 +34,18 @@ class StartRequest(_Request):
 
 class ReportRequest(_Request):
     session: int | None = Field(None, description="None for the whole study.")
+
+
+class Scope(_Request):
+    """Exactly one of the three."""
+
+    all: bool = False
+    site: str | None = Field(None, description="The participant who is, or last was, at the site.")
+    participant: str | None = None
+
+
+class RetrainRequest(Scope):
+    pooled: bool = Field(False, description="Train the pooled model instead.")
 
 
 class Problem(BaseModel):
@@ -82,6 +95,7 @@ class SessionView(BaseModel):
     trials: int
     counted: int
     accuracy: float | None
+    model: str | None = Field(description="NAME:VERSION")
     model_version: int | None
     created_unix_s: float
 
@@ -90,7 +104,7 @@ class RunView(BaseModel):
     recording: str
     block_number: int
     outcome: str | None
-    model_version: int | None
+    model: str | None
     trials: list[dict[str, Any]]
 
 
@@ -139,9 +153,63 @@ class StartView(BaseModel):
     spread_ms: float | None
 
 
+class Outcome(BaseModel):
+    participant: str
+    changed: bool
+    text: str
+
+
+class Standing(BaseModel):
+    participant: str
+    site: str | None
+    shown: str | None
+    champion: str | None
+    challenger: str | None
+    previous: str | None
+    shadowing: bool
+    on_probation: bool
+    comparison: dict[str, Any] | None = Field(
+        description="Of the `other` model in shadow with the champion, on paired trials"
+    )
+
+
+class AuditView(BaseModel):
+    unix_s: float
+    actor: str
+    action: str
+    participant: str | None
+    site: str | None
+    old: str | None
+    new: str | None
+    reason: str | None
+
+
+class SiteLatency(BaseModel):
+    site: str
+    p50_ms: float | None
+    p99_ms: float | None
+    decisions: int
+    late: int
+    missing: int
+    parts_ms: dict[str, float] = Field(description="The mean time in each part of the way.")
+    slowest: str | None
+    slowest_in_words: str | None
+    history: list[tuple[float, float, float]] = Field(description="Unix time, median, 99%.")
+
+
+class Alert(BaseModel):
+    name: str
+    site: str | None
+    text: str
+    remedy: str
+
+
 class Overview(BaseModel):
     study: str | None
     study_version: int | None
     latency_budget_ms: float | None
     sites: list[SiteView]
     start: StartView | None
+    alerts: list[Alert] = []
+    mlflow_url: str | None = None
+    prometheus_url: str | None = None

@@ -17,6 +17,8 @@ from rolandic.errors import NotFoundError, RolandicError
 from rolandic.study.source import MOST_BYTES
 from rolandic_services import metrics
 from rolandic_services.coordinator.api import routes
+from rolandic_services.coordinator.api_models import model_routes
+from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.home import Home
 from rolandic_services.loopback import PAGE_HEADERS, is_own
@@ -56,7 +58,7 @@ class _Door:
         await answer(scope, receive, send_marked)
 
 
-def application(core: Coordinator, home: Home, stop: threading.Event) -> ASGIApp:
+def application(core: Coordinator, home: Home, board: Board, stop: threading.Event) -> ASGIApp:
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(
         title="Rolandic",
@@ -80,6 +82,7 @@ def application(core: Coordinator, home: Home, stop: threading.Event) -> ASGIApp
         cause = f"The request's {first['loc'][-1]} is wrong: {fault}."
         return _problem(HTTPStatus.BAD_REQUEST, cause, "Correct it and try again.")
 
-    app.include_router(routes(core, home, stop))
+    app.include_router(routes(core, home, board, stop))
+    app.include_router(model_routes(core))
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("console"), html=True))
     return _Door(app)

@@ -23,6 +23,14 @@ class Follower:
         self._record = record
         self._count = 0
 
+    @property
+    def in_trial(self) -> bool:
+        return self._scorer is not None and self._scorer.in_trial
+
+    def use(self, model: Model | None) -> None:
+        if self._scorer and model:
+            self._scorer.model = model
+
     def event(self, event: Event) -> None:
         if isinstance(event, Marker) and (label := label_of(event.text, self._events)):
             if self._scorer:
@@ -45,6 +53,7 @@ class Follower:
                 threshold=finite(before.threshold) if before else None,
                 predicted=trial.predicted,
                 excluded=trial.excluded,
-                model_version=self._scorer.model.version,
+                model=self._scorer.model.reference,
+                scored=self._scorer.span(trial.cue),
             )
             self._record(record)

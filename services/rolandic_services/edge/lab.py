@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pylsl import local_clock
 
 from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.gauges import Gauges
 from rolandic_services.edge.link import Link
 from rolandic_services.edge.outlet import CueOutlet, DecisionOutlet
 from rolandic_services.edge.screen.server import Screen
@@ -16,6 +17,7 @@ class Lab:
     site: str
     link: Link
     tap: Tap
+    gauges: Gauges
     screen: Screen
     decisions: DecisionOutlet
     cues: CueOutlet

@@ -1,6 +1,7 @@
 """The edge's only connection: outwards to Kafka. It reads no topic but its own two."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,9 @@ from rolandic.stream.control import COMMAND_FORMAT, STATUS_FORMAT, Command, Repl
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
 from rolandic_services import clients
 
+Receive = Callable[[Message, int], None]
+"""Takes feedback, with the broker's stamp on it in milliseconds."""
+
 
 class Link:
     def __init__(self, broker: str, site: str, partition: int) -> None:
@@ -21,6 +25,7 @@ class Link:
         self._closing = threading.Event()
         self._reader: threading.Thread | None = None
         self._last_reply: Any = None
+        self._unacknowledged: deque[Any] = deque()
         self.error: BaseException | None = None
         """What went wrong in the background, for the owner to raise."""
         own = self._feedback, topics.commands(site)
@@ -38,7 +43,14 @@ class Link:
         sent = self._producer.send(
             topics.RAW.name, MESSAGE_FORMAT.pack(message), self._key, partition=self._partition
         )
+        self._unacknowledged.append(sent)
         sent.add_errback(self._refused)
+
+    def spooled(self) -> int:
+        """How many messages are held here until the broker has them. Ask from one thread only."""
+        while self._unacknowledged and self._unacknowledged[0].is_done:
+            self._unacknowledged.popleft()
+        return len(self._unacknowledged)
 
     def reply(self, reply: Reply) -> None:
         self._last_reply = self._producer.send(
@@ -55,22 +67,18 @@ class Link:
             f"The broker refused a message ({error}).", "See the broker's log in the hub's home."
         )
 
-    def listen(
-        self, receive: Callable[[Message], None], obey: Callable[[Command], None] | None = None
-    ) -> None:
+    def listen(self, receive: Receive, obey: Callable[[Command], None] | None = None) -> None:
         """Call these in another thread, with the site's feedback and its commands."""
         self._reader = threading.Thread(target=self._read, args=[receive, obey], name="link")
         self._reader.start()
 
-    def _read(
-        self, receive: Callable[[Message], None], obey: Callable[[Command], None] | None
-    ) -> None:
+    def _read(self, receive: Receive, obey: Callable[[Command], None] | None) -> None:
         try:
             while not self._closing.is_set():
                 for record in clients.poll(self._consumer, 0.1):
                     if record.topic == self._feedback.name:
                         for message in clients.unpacked([record], MESSAGE_FORMAT):
-                            receive(message)
+                            receive(message, record.timestamp)
                     elif obey:
                         for command in clients.unpacked([record], COMMAND_FORMAT):
                             obey(command)

@@ -8,6 +8,7 @@ from filelock import Timeout
 
 from rolandic.errors import SettingError
 from rolandic.study.plan import Site
+from rolandic_services.edge.gauges import Gauges
 from rolandic_services.edge.lab import Lab
 from rolandic_services.edge.link import Link
 from rolandic_services.edge.outlet import CueOutlet, DecisionOutlet
@@ -44,7 +45,10 @@ def open_station(
         contextlib.closing(CueOutlet(site)) as cues,
         contextlib.closing(Link(link[0], site, link[1])) as linked,
     ):
-        station = Station(Lab(site, linked, Tap(site), screen, decisions, cues), given, stop)
+        gauges = Gauges(site)
+        station = Station(
+            Lab(site, linked, Tap(gauges), gauges, screen, decisions, cues), given, stop
+        )
         with contextlib.closing(Monitor(station.trouble)) as monitor:
             home.announce(name, metrics_url=monitor.metrics_url, address=screen.url)
             try:

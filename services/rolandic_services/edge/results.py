@@ -14,7 +14,7 @@ from rolandic.files.recording import BREAK
 from rolandic.files.tables import Table
 from rolandic.models.model import Model
 from rolandic.signal.flags import flag_names
-from rolandic.stream.messages import Event, Gap, Marker, Verdict
+from rolandic.stream.messages import Event, Feedback, Gap, Marker, Verdict
 from rolandic.stream.settings import SessionSettings
 from rolandic_services.edge.scoring import Scorer, TrialResult
 from rolandic_services.home import write_atomically
@@ -127,6 +127,9 @@ class Results:
         )
         for trial in self._scorer.verdict(verdict, late):
             self._trial(trial)
+
+    def shadow(self, feedback: Feedback) -> None:
+        """These results are of one model, which has no shadows."""
 
     def _trial(self, trial: TrialResult) -> None:
         if not trial.excluded:

@@ -9,9 +9,11 @@ from pylsl import local_clock
 from rolandic.models.model import Model
 from rolandic.stream.control import RunOrder
 from rolandic.stream.messages import Verdict
+from rolandic.stream.timing import DRAWING
 from rolandic.study.conducting import Scene
 from rolandic.study.records import TrialRecord
 from rolandic_services.edge.lab import Lab
+from rolandic_services.edge.lineup import Lineup
 
 _LOOK_S = 0.1
 # Markers that the edge sends as a scene begins.
@@ -26,13 +28,17 @@ class StoppedError(Exception):
 class LiveRig:
     def __init__(self, lab: Lab, order: RunOrder, record: Callable[[TrialRecord], None]) -> None:
         self.order = order
-        self.model: Model | None = order.models[0] if order.models else None
+        self.lineup = Lineup(order.models, lab.tap)
         self.paused = False
         self.record = record
         self._lab = lab
         self._shown: deque[Verdict] = deque(maxlen=250)
         self._news = threading.Event()
         self._stopping = False
+
+    @property
+    def model(self) -> Model | None:
+        return self.lineup.shown
 
     @property
     def restarts(self) -> int:
@@ -58,6 +64,7 @@ class LiveRig:
         self._news.clear()
         if self._stopping:
             raise StoppedError
+        self.lineup.want(self.order.models, self.now())
         return [self._shown.popleft() for _ in range(len(self._shown))]
 
     def show(self, scene: Scene) -> None:
@@ -68,6 +75,8 @@ class LiveRig:
     def cue(self, scene: Scene, imagery_s: float) -> tuple[float, bool]:
         asked_at = self.now()
         drawn_at = self._lab.screen.show_timed(scene)
+        if drawn_at:
+            self._lab.gauges.time({DRAWING: drawn_at - asked_at})
         self._lab.mark(self.order.study.marker_of(scene.label), drawn_at or asked_at)
         return drawn_at or asked_at, drawn_at is not None
 
@@ -84,3 +93,8 @@ class LiveRig:
                 self.wait(self.now() + _LOOK_S)
             self._lab.mark("resume")
             self.paused = False
+        # A model that was promoted a moment ago is given the seconds that it needs to warm up.
+        while (warm_at := self.lineup.switch_due_at()) is not None and self.now() < warm_at:
+            self.wait(warm_at)
+        if warm_at is not None:
+            self.lineup.switch()

@@ -8,18 +8,18 @@ import time
 from collections import deque
 
 import numpy as np
+from msgspec.structs import replace
 
 from rolandic.errors import RolandicError, StreamError
 from rolandic.stream.control import Phase, Point, RunOrder, RunStatus
-from rolandic.stream.messages import Event, Start, Trial, UseModels, Verdict
+from rolandic.stream.messages import Event, Feedback, Start, Trial, UseModels, Verdict
 from rolandic.study.conducting import Conductor, Scene
 from rolandic.study.records import TrialRecord
 from rolandic.study.settings import session_settings
-from rolandic_services.edge.feedback import Receiver
+from rolandic_services.edge.dialogue import Dialogue
 from rolandic_services.edge.following import Follower
 from rolandic_services.edge.lab import Lab
 from rolandic_services.edge.rig import LiveRig, StoppedError
-from rolandic_services.edge.sequencer import Sequencer
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Run(threading.Thread):
         super().__init__(name="run")
         self.id = order.id
         self.rig = LiveRig(lab, order, self._record)
-        self.receiver: Receiver | None = None
+        self.dialogue: Dialogue | None = None
         self.trials_known = 0
         self.points: deque[Point] = deque(maxlen=50)
         self._lab = lab
@@ -44,7 +44,6 @@ class Run(threading.Thread):
         self._trials: list[TrialRecord] = []
         self._latencies_s: deque[float] = deque(maxlen=_RECENT_DECISIONS)
         self._late = 0
-        self._sequencer: Sequencer | None = None
         self._follower: Follower | None = None
 
     def run(self) -> None:
@@ -73,19 +72,23 @@ class Run(threading.Thread):
         acquisition, glance = lab.acquisition, lab.tap.glance
         if acquisition is None or glance is None:
             raise StreamError("There is no EEG.", "Start the amplifier, and repeat the block.")
-        for model in order.models:
-            model.columns_in(glance.header)
+        lineup = self.rig.lineup
+        if lineup.shown:
+            lineup.shown.columns_in(glance.header)
         # With a model, both ends must cut the signal by the very same rate.
         rate_hz = order.models[0].rate_hz if order.models else glance.header.rate_hz
-        self._sequencer = sequencer = Sequencer(lab.site, self.id, rate_hz, lab.link.send)
         budget_s = order.study.latency_budget_ms / 1000
-        self.receiver = Receiver(lab.site, sequencer, lab.decisions, self, budget_s, _log.warning)
+        self.dialogue = Dialogue(
+            lab.site, self.id, rate_hz, budget_s, lab.link, lab.decisions, lab.gauges, self
+        )
+        sequencer = self.dialogue.sequencer
         settings = session_settings(order.study, order.context.block)
         sequencer.control(Start(settings, time.time(), acquisition.simulated, order.context))
-        sequencer.control(UseModels(order.models))
-        while not self.receiver.caught_up:
+        sequencer.control(UseModels(lineup.running))
+        while not self.dialogue.caught_up:
             self.rig.wait(self.rig.now() + 0.01)
         lab.tap.attach(sequencer)
+        lineup.open()
 
     def _await_start(self) -> None:
         rig = self.rig
@@ -104,9 +107,11 @@ class Run(threading.Thread):
         if not (block.has_trials and self._lab.acquisition and self._lab.acquisition.markers_name):
             Conductor(rig, block, study.gating, study.classes, secrets.randbits(64)).run()
             return
-        self._follower = Follower(order, rig.model, self._record)
+        self._follower = follower = Follower(order, rig.model, self._record)
         while len(self._trials) < block.trials:
-            rig.between_trials()
+            if not follower.in_trial:
+                rig.between_trials()
+                follower.use(rig.model)
             rig.wait(rig.now() + 1)
         end = rig.now() + block.imagery_s
         while rig.now() < end:
@@ -116,21 +121,26 @@ class Run(threading.Thread):
         self._follower = None
         if not finished:
             self._lab.screen.show(Scene("idle"))
-        if self.receiver is None:
+        if self.dialogue is None:
             return
         self._lab.mark("block-end")
         # The last marker goes in only after its sample has come.
         time.sleep(_TAIL_S)
         self._lab.tap.detach()
         deadline = time.monotonic() + _LAST_ANSWERS_S
-        while not self.receiver.caught_up and time.monotonic() < deadline:
+        while not self.dialogue.caught_up and time.monotonic() < deadline:
             time.sleep(0.01)
-        self.receiver.stop(finished)
+        self.dialogue.stop(finished)
 
     def _record(self, trial: TrialRecord) -> None:
+        if trial.scored:
+            trial = replace(trial, shadows=self.rig.lineup.shadow_results(*trial.scored))
         self._trials.append(trial)
-        if self._sequencer:
-            self._sequencer.note(Trial(trial))
+        if self.dialogue:
+            self.dialogue.sequencer.note(Trial(trial))
+
+    def shadow(self, feedback: Feedback) -> None:
+        self.rig.lineup.hear(feedback)
 
     def event(self, event: Event) -> None:
         if follower := self._follower:
@@ -147,11 +157,16 @@ class Run(threading.Thread):
             Point(verdict.decision, verdict.smr, verdict.threshold, verdict.gamma, verdict.gate)
         )
 
+    def look_around(self) -> None:
+        """Call several times a second."""
+        if self.dialogue:
+            self.dialogue.silent_s()
+            if self.dialogue.failure and self._problem is None:
+                self._problem = str(self.dialogue.failure)
+                self.rig.stop()
+
     def status(self) -> RunStatus:
-        """Also where a failure in the hub is noticed, as this is asked several times a second."""
-        if self.receiver and self.receiver.failure and self._problem is None:
-            self._problem = str(self.receiver.failure)
-            self.rig.stop()
+        shown = self.rig.model.reference if self.rig.model else None
         p50 = p99 = None
         if latencies_s := list(self._latencies_s):
             p50, p99 = (1000 * np.percentile(latencies_s, [50, 99])).round(2).tolist()
@@ -164,7 +179,9 @@ class Run(threading.Thread):
             started_at_s=self._started_at,
             elapsed_s=self.rig.now() - self._started_at if self._started_at else 0.0,
             trials=self._trials[self.trials_known :],
-            model_version=self.rig.model.version if self.rig.model else None,
+            model=shown,
+            refused=self.rig.lineup.refused,
+            non_finite=self.dialogue.non_finite[shown] if self.dialogue and shown else 0,
             latency_p50_ms=p50,
             latency_p99_ms=p99,
             late_decisions=self._late,

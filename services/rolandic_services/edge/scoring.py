@@ -45,6 +45,10 @@ class Scorer:
         self._breaks: deque[int] = deque(maxlen=100)
         self._number = 0
 
+    @property
+    def in_trial(self) -> bool:
+        return bool(self._open)
+
     def cue(self, cue: Cue) -> None:
         if cue.label in self.model.decoder.classes and cue not in self._open:
             self._open.append(cue)
@@ -59,15 +63,15 @@ class Scorer:
 
     def finished(self, sample: int) -> list[TrialResult]:
         """The trials whose interval has ended by ``sample``, each once."""
-        done = [cue for cue in self._open if self._span(cue)[1] <= sample]
+        done = [cue for cue in self._open if self.span(cue)[1] <= sample]
         self._open = [cue for cue in self._open if cue not in done]
         return [result for cue in done if (result := self._score(cue))]
 
-    def _span(self, cue: Cue) -> tuple[int, int]:
+    def span(self, cue: Cue) -> tuple[int, int]:
         return self.model.decoder.scored_span(cue.sample, self.model.rate_hz)
 
     def _score(self, cue: Cue) -> TrialResult | None:
-        first, last = self._span(cue)
+        first, last = self.span(cue)
         scored = [pair for pair in self._recent if first <= pair[0].sample <= last]
         if not scored:
             return None

@@ -1,7 +1,6 @@
 """Merges samples, markers, gaps and control into a session's one numbered sequence."""
 
 import threading
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -40,7 +39,6 @@ class Sequencer:
         self._numbering = threading.Lock()
         self._waiting: list[np.ndarray] = []
         self._markers: list[Marker] = []
-        self._stamps: deque[tuple[int, float]] = deque()
 
     @property
     def wanted(self) -> int:
@@ -79,17 +77,10 @@ class Sequencer:
             self._waiting.append(samples[self.count - first : step - first])
             self.count = step
             self._latest_time_s = float(times[step - first - 1])
-            self._stamps.append((step, self._latest_time_s))
             self.flush()
         if self.count < first + len(samples):
             self._waiting.append(samples[self.count - first :])
             self.count, self._latest_time_s = first + len(samples), float(times[-1])
-
-    def stamp_of(self, step: int) -> float:
-        """The LSL time of a step's newest sample. Ask in order; another thread may."""
-        while self._stamps[0][0] < step:
-            self._stamps.popleft()
-        return self._stamps[0][1]
 
     def flush(self) -> None:
         """Send the samples that wait, and then their markers."""

@@ -110,9 +110,9 @@ class Station:
             _log.info("%s", news)
         self._problem = problem
 
-    def _receive(self, message: Message) -> None:
-        if self._run and (receiver := self._run.receiver):
-            receiver.receive(message)
+    def _receive(self, message: Message, appended_ms: int) -> None:
+        if self._run and (dialogue := self._run.dialogue):
+            dialogue.receive(message, appended_ms)
 
     def _obey(self, command: Command) -> None:
         if isinstance(command, Ping):
@@ -155,9 +155,10 @@ class Station:
             glance = self._lab.tap.glance
             if count % _QUALITY_EVERY == 0:
                 self._electrodes = glance.electrodes() if glance else []
-            status = self._status()
+            if self._run:
+                self._run.look_around()
             if not self._lab.link.congested:
-                self._lab.link.reply(status)
+                self._lab.link.reply(self._status())
             was, unheard = unheard, time.monotonic() - self._pinged_at > _UNHEARD_S
             if unheard and not was:
                 _log.warning("The coordinator does not answer, or its study has no such site.")
@@ -188,4 +189,5 @@ class Station:
             trace_rate_hz=glance.trace_rate_hz if glance else 0.0,
             traces=glance.new_traces() if glance else [],
             points=[run.points.popleft() for _ in range(len(run.points))] if run else [],
+            figures=lab.gauges.take(lab.link.spooled()),
         )

@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from rolandic.signal.channels import Header
-from rolandic.stream.messages import Marker
-from rolandic_services import metrics
+from rolandic.stream.messages import Body, Marker
+from rolandic_services.edge.gauges import Gauges
 from rolandic_services.edge.quality import Glance
 from rolandic_services.edge.sequencer import Sequencer
 
@@ -17,15 +17,14 @@ _SILENT_S = 1.0
 
 
 class Tap:
-    def __init__(self, site: str) -> None:
+    def __init__(self, gauges: Gauges) -> None:
+        self._gauges = gauges
         self.glance: Glance | None = None
         self._segments = 0
         self._count = 0
         self._heard_at = 0.0
         self._sequencer: Sequencer | None = None
         self._lock = threading.Lock()
-        self._samples = metrics.SAMPLES.labels(site)
-        self._gaps = metrics.GAPS.labels(site)
 
     @property
     def silent(self) -> bool:
@@ -41,6 +40,12 @@ class Tap:
             self._sequencer = sequencer
             if self.glance:
                 sequencer.segment(self.glance.header)
+
+    def control(self, body: Body) -> None:
+        """Put a message into the run between two samples. Any thread may call this."""
+        with self._lock:
+            if self._sequencer:
+                self._sequencer.control(body)
 
     def detach(self) -> None:
         with self._lock:
@@ -74,7 +79,7 @@ class Tap:
         if self.glance and len(samples):
             self.glance.add(samples)
         self._heard_at = time.monotonic()
-        self._samples.inc(len(samples))
+        self._gauges.count(samples=len(samples))
 
     def marker(self, marker: Marker) -> None:
         with self._lock:
@@ -82,7 +87,7 @@ class Tap:
                 self._sequencer.marker(replace(marker, sample=n))
 
     def gap(self, lost_s: float) -> None:
-        self._gaps.inc()
+        self._gauges.count(gaps=1)
         with self._lock:
             if self._sequencer:
                 self._sequencer.gap(lost_s)

@@ -22,6 +22,8 @@ class Child:
         self.process: subprocess.Popen[bytes] | None = None
         self.deaths = 0
         """How often it has died without a steady run in between."""
+        self.variables: dict[str, str] = {}
+        """What is added to its environment."""
         self._command = command
         self._folder = folder
         self._started_at = 0.0
@@ -40,5 +42,7 @@ class Child:
                 "%s ended with code %d, and is restarted. See %s", self.name, code, self.log
             )
         if self.process is None and now >= self._due_at:
-            self.process = processes.spawn(self._command, self.log, folder=self._folder)
+            self.process = processes.spawn(
+                self._command, self.log, folder=self._folder, variables=self.variables
+            )
             self._started_at = now

@@ -8,7 +8,7 @@ from types import TracebackType
 from rolandic.errors import HubError
 from rolandic_services import processes
 from rolandic_services.home import Home
-from rolandic_services.hub.status import HUB, status_of
+from rolandic_services.status import HUB, status_of
 
 BORROWED = "borrowed-hub"
 """The presence of a hub that was started for its borrowers."""

@@ -17,12 +17,12 @@ from rolandic_services.hub.broker import Broker
 from rolandic_services.hub.child import Child
 from rolandic_services.hub.jars import ensure_jars
 from rolandic_services.hub.probe import Probe
-from rolandic_services.hub.status import BROKER, HUB
-from rolandic_services.monitoring import Monitor, is_healthy
+from rolandic_services.monitoring import Monitor, problem_of
+from rolandic_services.status import BROKER, HUB
 
 _log = logging.getLogger(__name__)
 
-_SERVICES = ("recorder", "trainer", "coordinator")
+_SERVICES = ("recorder", "trainer", "coordinator", "mlflow", "prometheus")
 _TICK_S = 0.1
 _FAILED_STARTS = 3
 
@@ -31,11 +31,11 @@ class Hub:
     """Without ``console_port`` it only decodes and records; with 0 the console has any port."""
 
     def __init__(
-        self, home: Home, split: bool, console_port: int | None = None, edges: Sequence[Child] = ()
+        self, home: Home, split: bool, console_port: int | None = None, others: Sequence[Child] = ()
     ) -> None:
         self._home = home
         self._console_port = console_port
-        self._edges = list(edges)
+        self._others = list(others)
         self._workers = (
             {stage: [stage] for stage in STAGE_NAMES} if split else {"worker": STAGE_NAMES}
         )
@@ -67,13 +67,13 @@ class Hub:
             stack.callback(monitor.close)
             stack.callback(self._stop, [java], 20.0)
             stack.callback(self._stop, services, 10.0)
-            stack.callback(self._stop, self._edges, 10.0)
+            stack.callback(self._stop, self._others, 10.0)
             stack.callback(probe.end)
             ProcessCollector("broker", pid=lambda: java.process.pid if java.process else "none")
             probe.start()
             while wanted():
-                for child in [java, *services, *self._edges] if probe.has_topics else [java]:
-                    self._tend(child)
+                for child in [java, *services, *self._others] if probe.has_topics else [java]:
+                    self._tend(child, vital=child not in self._others)
                 if not self._was_ready and probe.healthy and self._all_healthy(services):
                     self._was_ready = True
                     self._announce(java, broker, monitor, ready=True)
@@ -117,9 +117,9 @@ class Hub:
                         f"See {log}.",
                     )
 
-    def _tend(self, child: Child) -> None:
+    def _tend(self, child: Child, vital: bool) -> None:
         child.tend()
-        if not self._was_ready and child.deaths >= _FAILED_STARTS:
+        if vital and not self._was_ready and child.deaths >= _FAILED_STARTS:
             raise HubError(
                 f"The hub's {child.name} does not start: {processes.last_words(child.log)}",
                 f"See {child.log}.",
@@ -128,7 +128,7 @@ class Hub:
     def _all_healthy(self, services: list[Child]) -> bool:
         present = self._home.present()
         urls = [present[c.name].metrics_url if c.name in present else None for c in services]
-        return all(url and is_healthy(url) for url in urls)
+        return all(url and not problem_of(url) for url in urls)
 
     def _announce(self, java: Child, broker: Broker, monitor: Monitor, ready: bool) -> None:
         """The broker's address is given out only while a session could use it."""

@@ -19,6 +19,7 @@ from rolandic_services.recorder.shelf import Shelf
 _log = logging.getLogger(__name__)
 
 _BATCH_S = 0.5
+_BEHIND = 5000
 _DRAIN_S = 5.0
 
 
@@ -27,6 +28,8 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         self._shelf = Shelf(home)
         self._reassigned = threading.Event()
         self._joined = False
+        self._lag = 0
+        metrics.CONSUMER_LAG.labels("recorder").set_function(lambda: self._lag)
         self._latency = metrics.RECORDER_LATENCY.labels("recorder")
         # In batches, which costs the broker and the disk far less than message by message.
         self._consumer = clients.group_member(
@@ -42,6 +45,8 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.subscribe(pattern=names, listener=self)
 
     def trouble(self) -> str | None:
+        if self._lag > _BEHIND:
+            return f"it is {self._lag:,} messages behind"
         return None if self._joined else "it is joining its group"
 
     def on_partitions_revoked(self, revoked: Any) -> None:
@@ -92,7 +97,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 (consumer.highwater(partition) or 0) - (consumer.position(partition, 0) or 0)
                 for partition in consumer.assignment()
             )
-            metrics.CONSUMER_LAG.labels("recorder").set(sum(max(0, lag) for lag in lags))
+            self._lag = sum(max(0, lag) for lag in lags)
         except KafkaError as error:
             # Those messages will come again, and be dropped as repeats.
             _log.warning("Could not commit: %r", error)

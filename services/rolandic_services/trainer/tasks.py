@@ -7,7 +7,7 @@ from rolandic.errors import RecordingError
 from rolandic.files.archive import Archive
 from rolandic.files.reading import read_recording
 from rolandic.files.recording import Recording
-from rolandic.stream.jobs import Job, Report, Screen, Train
+from rolandic.stream.jobs import Job, Pool, Report, Retrain, Screen, Train
 from rolandic.training.validation import Progress
 from rolandic_services.home import Home
 
@@ -23,6 +23,14 @@ def perform(home: Home, job: Job, progress: Progress) -> dict[str, Any]:
             return screen(_once_recorded(home, name, progress)).summary()
         case Train() as task:
             return _train(home, task, progress)
+        case Retrain() as task:
+            from rolandic_services.trainer.retraining import retrain_one
+
+            return retrain_one(home, task, progress)
+        case Pool() as task:
+            from rolandic_services.trainer.retraining import retrain_pooled
+
+            return retrain_pooled(home, task, progress)
         case Report() as task:
             return _report(home, job.id, task, progress)
 

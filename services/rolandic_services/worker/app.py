@@ -17,7 +17,7 @@ from rolandic.errors import HubError
 from rolandic.stream import topics
 from rolandic_services import metrics
 from rolandic_services.chain import STAGES
-from rolandic_services.worker.log import Log
+from rolandic_services.worker.log import Log, Record
 from rolandic_services.worker.outbox import Producers
 from rolandic_services.worker.partition import Partition
 
@@ -94,7 +94,10 @@ class Worker:
             self._delivered_at = time.monotonic()
             message = event.message
             if partition := self._partitions.get(message.partition):
-                await partition.take(message.offset, message.value)
+                appended_ms = round(1000 * message.timestamp)
+                await partition.take(
+                    Record(message.offset, message.key, message.value, appended_ms)
+                )
 
     async def _assigned(self, _app: object, assigned: set[TP], **_: object) -> None:
         numbers = {tp.partition for tp in assigned if tp.topic == self._input.name}

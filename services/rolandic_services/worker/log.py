@@ -2,11 +2,18 @@
 
 import contextlib
 from collections.abc import AsyncIterator, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rolandic.stream.topics import MESSAGE_BYTES, Topic
+
+
+class Record(NamedTuple):
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    appended_ms: int
 
 
 class Log:
@@ -41,12 +48,12 @@ class Log:
     @contextlib.asynccontextmanager
     async def reading(
         self, topic: Topic, number: int, start: int, end: int
-    ) -> AsyncIterator[AsyncIterator[Any]]:
+    ) -> AsyncIterator[AsyncIterator[Record]]:
         """The records of a partition from ``start`` up to ``end``, as far as they still exist."""
         partition = TopicPartition(topic.name, number)
         consumer = self._consumer()
 
-        async def records() -> AsyncIterator[Any]:
+        async def records() -> AsyncIterator[Record]:
             if start >= end:
                 return
             await consumer.start()
@@ -55,7 +62,7 @@ class Log:
             while await consumer.position(partition) < end:
                 for record in (await consumer.getmany(timeout_ms=200)).get(partition, []):
                     if record.offset < end:
-                        yield record
+                        yield Record(record.offset, record.key, record.value, record.timestamp)
 
         try:
             yield records()

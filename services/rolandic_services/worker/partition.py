@@ -15,11 +15,11 @@ from msgspec.structs import replace
 
 from rolandic.errors import FormatError
 from rolandic.stream import topics
-from rolandic.stream.messages import MESSAGE_FORMAT, Message
+from rolandic.stream.messages import MESSAGE_FORMAT, Hop, Message
 from rolandic.stream.runner import Runner
 from rolandic.stream.session import AnyStage
 from rolandic_services import metrics
-from rolandic_services.worker.log import Log
+from rolandic_services.worker.log import Log, Record
 from rolandic_services.worker.outbox import Outbox, Producers
 from rolandic_services.worker.snapshots import Snapshots
 
@@ -55,7 +55,7 @@ class Partition:
         self._saved_offsets = list(self._offsets)
         self._saved_at = 0.0
         self._known_end = 0
-        self._early: deque[tuple[int, bytes | None]] = deque(maxlen=_MOST_EARLY)
+        self._early: deque[Record] = deque(maxlen=_MOST_EARLY)
         self._refused: KafkaError | None = None
         self._wake = asyncio.Event()
         self._answering = asyncio.Lock()
@@ -65,17 +65,17 @@ class Partition:
         """The next offset of the worker's input."""
         return self._offsets[0]
 
-    async def take(self, offset: int, value: bytes | None) -> None:
+    async def take(self, record: Record) -> None:
         """A message from Faust, which may repeat some and skip others."""
-        if offset < self.offset:
+        if record.offset < self.offset:
             return
-        if not self.live or offset > self.offset:
+        if not self.live or record.offset > self.offset:
             # Kept, or a catch-up would for ever chase the messages that came while it ran.
-            self._early.append((offset, value))
-            self.hear_of(offset + 1)
+            self._early.append(record)
+            self.hear_of(record.offset + 1)
             return
         try:
-            await self._answer(0, offset, value)
+            await self._answer(0, record)
         except KafkaError as error:
             self._refused, self.live = error, False
             self._wake.set()
@@ -134,10 +134,10 @@ class Partition:
         while self._known_end > self.offset:
             if not self._early:
                 await self._catch_up(0, self._known_end)
-            elif self._early[0][0] > self.offset:
-                await self._catch_up(0, self._early[0][0])
-            elif (early := self._early.popleft())[0] == self.offset:
-                await self._replay(0, *early)
+            elif self._early[0].offset > self.offset:
+                await self._catch_up(0, self._early[0].offset)
+            elif (early := self._early.popleft()).offset == self.offset:
+                await self._replay(0, early)
         self.live = True
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._wake.wait(), _FLUSH_S)
@@ -147,28 +147,28 @@ class Partition:
         topic, start = self._inputs[index], self._offsets[index]
         async with self._log.reading(topic, self.number, start, end) as records:
             async for record in records:
-                await self._replay(index, record.offset, record.value)
+                await self._replay(index, record)
         self._offsets[index] = max(self._offsets[index], end)
 
-    async def _replay(self, index: int, offset: int, value: bytes | None) -> None:
-        await self._answer(index, offset, value)
+    async def _replay(self, index: int, record: Record) -> None:
+        await self._answer(index, record)
         if self._outbox.backlog > _MOST_DEFERRED or self._snapshot_due():
             await self._tidy()
         # Live sessions on other partitions take their turn.
         await asyncio.sleep(0)
 
-    async def _answer(self, first: int, offset: int, value: bytes | None) -> None:
+    async def _answer(self, first: int, record: Record) -> None:
         async with self._answering:
-            self._offsets[first] = offset + 1
-            if message := self._compute(first, value):
+            self._offsets[first] = record.offset + 1
+            if message := self._compute(first, record):
                 if self._output:
                     await self._outbox.send(self._output.name, self.number, message)
                 else:
                     await self._outbox.send(topics.feedback(message.site).name, 0, message)
 
-    def _compute(self, first: int, value: bytes | None) -> Message | None:
+    def _compute(self, first: int, record: Record) -> Message | None:
         try:
-            message = MESSAGE_FORMAT.unpack(value or b"")
+            message = MESSAGE_FORMAT.unpack(record.value or b"")
         except FormatError as error:
             metrics.DROPPED_MESSAGES.labels(self._stages[first].name, "malformed").inc()
             _log.warning("Skipped a message in %s: %s", self._inputs[first].name, error.cause)
@@ -181,8 +181,12 @@ class Partition:
             if answer is None:
                 metrics.DROPPED_MESSAGES.labels(self._stages[index].name, "sequence").inc()
                 return None
-            self._timers[index].observe(time.perf_counter() - started)
-            message = answer
+            compute_s = time.perf_counter() - started
+            self._timers[index].observe(compute_s)
+            hop = Hop(
+                self._stages[index].name, compute_s, record.appended_ms if index == first else None
+            )
+            message = replace(answer, hops=[*message.hops, hop])
         return message
 
     def _snapshot_due(self) -> bool:

@@ -28,6 +28,8 @@ class Outline:
     trials: list[TrialRecord] = field(default_factory=list)
     latencies_s: dict[int, float] = field(default_factory=dict)
     """By the decision's sample."""
+    parts_s: dict[str, float] = field(default_factory=dict)
+    """The time that all those decisions together spent in each part of their way."""
     late: set[int] = field(default_factory=set)
     gaps: int = 0
     stop: m.Stop | None = None
@@ -80,7 +82,9 @@ class Archive:
                     outline.samples = first + len(data)
                 case m.Trial(record):
                     outline.trials.append(record)
-                case m.Shown(samples, latencies_s, shown):
+                case m.Shown(samples, latencies_s, shown, parts_s):
+                    for part, seconds in parts_s.items():
+                        outline.parts_s[part] = outline.parts_s.get(part, 0.0) + seconds
                     outline.latencies_s.update(zip(samples, latencies_s, strict=True))
                     outline.late.update(s for s, yes in zip(samples, shown, strict=True) if not yes)
                 case m.Gap():
@@ -127,6 +131,7 @@ class Archive:
             sorted((a for a in annotations if a.sample < count), key=lambda a: a.sample),
             notes,
             simulated=self.start.simulated,
+            started_unix_s=self.start.started_unix_s,
         )
 
 

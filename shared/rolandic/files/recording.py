@@ -37,6 +37,7 @@ class Recording:
     """What the user should know about how the file was read."""
     file_sha256: str | None = None
     simulated: bool = False
+    started_unix_s: float = 0.0
 
     @property
     def duration_s(self) -> float:

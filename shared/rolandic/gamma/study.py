@@ -24,8 +24,8 @@ from rolandic.gamma.regression import Regression, study_regression
 from rolandic.gamma.slow import slow_filter, smooth
 from rolandic.gamma.split import Split, split_classifiers
 from rolandic.models.branch import Branch
+from rolandic.models.fit import same_rate
 from rolandic.models.gamma import GammaKind, GammaModel
-from rolandic.models.model import same_rate
 from rolandic.training.calibration import Calibration, Trial
 from rolandic.training.validation import Progress, Validation, quietly
 

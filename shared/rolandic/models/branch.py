@@ -44,6 +44,8 @@ class Branch(msgspec.Struct, frozen=True):
     """Every ``stride``-th filtered sample is kept, which keeps topics and snapshots small."""
     window_s: float
     feature: Feature = Power()
+    design: tuple[float, float, int] | None = None
+    """The edges and order of the band-pass, where it can be designed again for another rate."""
 
     def window_rows(self, rate_hz: float) -> int:
         """How many kept samples make a window."""

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from rolandic.models.branch import Branch
-from rolandic.models.model import columns_for
+from rolandic.models.fit import columns_for
 from rolandic.packing import Format
 from rolandic.signal.channels import Header
 

@@ -1,17 +1,16 @@
 """A model: everything that the stages need, as plain arrays and settings."""
 
 import hashlib
-import math
-from typing import Any
 
 import msgspec
 import numpy as np
 
-from rolandic.errors import ModelError
 from rolandic.models.branch import Branch
 from rolandic.models.decoder import Decoder
+from rolandic.models.fit import columns_for
+from rolandic.models.gamma import GammaModel
 from rolandic.packing import Format
-from rolandic.signal.channels import Header, find_channels
+from rolandic.signal.channels import Header
 
 
 class Model(msgspec.Struct, frozen=True):
@@ -28,10 +27,18 @@ class Model(msgspec.Struct, frozen=True):
     """One signal over each hemisphere's motor area. None where the cap has no channel there."""
     output_scale: float
     """The size of a typical trial's output, by which a cursor's speed is set."""
-    gamma: list[Any] = []
+    gamma: list[GammaModel] = []
     """On the same channels."""
+    pooled: bool = False
+    """Whether it is for any participant, and so for any rate."""
+    trained_until_unix_s: float = 0.0
+    """The time of its last training trial."""
     name: str = ""
     version: int = 0
+
+    @property
+    def reference(self) -> str:
+        return f"{self.name}:{self.version}"
 
     @property
     def state_branches(self) -> list[Branch]:
@@ -48,22 +55,6 @@ class Model(msgspec.Struct, frozen=True):
     def digest(self) -> str:
         """A short name for exactly this model."""
         return hashlib.sha256(MODEL_FORMAT.pack(self)).hexdigest()[:16]
-
-
-def columns_for(header: Header, rate_hz: float, channels: list[str]) -> list[int]:
-    """Where a model's channels are in a signal. Refuses a signal that does not fit."""
-    if not same_rate(header.rate_hz, rate_hz):
-        raise ModelError(
-            f"{header.name} is sampled at {header.rate_hz:g} Hz, "
-            f"but the model is for {rate_hz:g} Hz.",
-            f"Record at {rate_hz:g} Hz, or train a model on recordings at {header.rate_hz:g} Hz.",
-        )
-    return find_channels(header, channels)
-
-
-def same_rate(a_hz: float, b_hz: float) -> bool:
-    """Files store a rate with rounding, so 512 Hz may come back as 512.03."""
-    return math.isclose(a_hz, b_hz, rel_tol=1e-3)
 
 
 MODEL_FORMAT = Format("model", 1, Model)

@@ -7,6 +7,7 @@ import re
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from filelock import FileLock
 
 from rolandic.errors import ModelError, listing
 from rolandic.models.model import MODEL_FORMAT, Model
-from rolandic.names import require_name
+from rolandic.names import CHAMPION, require_name
 
 # MLflow reads these as it is imported.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -45,6 +46,8 @@ class Provenance:
     data: list[dict[str, str | None]]
     """For each training recording: ``name``, ``file_sha256`` and ``signal_sha256``."""
     tags: Mapping[str, str] = field(default_factory=dict)
+    figures: Mapping[str, bytes] = field(default_factory=dict)
+    """PNG files by name."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,13 @@ class Entry:
     parameters: dict[str, str]
     scores: dict[str, float]
     tags: dict[str, str]
+
+
+@cache
+def _code_sha256() -> str:
+    """Of the library's source, which tells apart what a version number does not."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 class Registry:
@@ -78,10 +88,14 @@ class Registry:
                 else self._client.create_experiment(_EXPERIMENT, (folder / "artifacts").as_uri())
             )
 
-    def register(self, name: str, model: Model, provenance: Provenance) -> Model:
+    def register(
+        self, name: str, model: Model, provenance: Provenance, alias: str | None = None
+    ) -> Model:
         """Store ``model`` as the next version of ``name``, and return it with that version."""
         packed = MODEL_FORMAT.pack(model)
-        version = self.store(name, "classifier", packed, "rolandic.models.pyfunc", provenance)
+        version = self.store(
+            name, "classifier", packed, "rolandic.models.pyfunc", provenance, alias
+        )
         return msgspec.structs.replace(model, name=name, version=version)
 
     def load(self, reference: str) -> Model:
@@ -89,8 +103,19 @@ class Registry:
         name, version, packed = self.fetch(reference, "classifier")
         return msgspec.structs.replace(MODEL_FORMAT.unpack(packed), name=name, version=version)
 
-    def store(self, name: str, kind: str, packed: bytes, loader: str, origin: Provenance) -> int:
-        """Log a run and register its model, which the module ``loader`` opens for pyfunc."""
+    def store(
+        self,
+        name: str,
+        kind: str,
+        packed: bytes,
+        loader: str,
+        origin: Provenance,
+        alias: str | None = None,
+    ) -> int:
+        """Log a run and register its model, which the module ``loader`` opens for pyfunc.
+
+        Without an ``alias``, a name's first version becomes its champion.
+        """
         require_name(name, "model")
         hashes = {
             f"data.{index}.{key}": value
@@ -102,6 +127,7 @@ class Registry:
             **origin.tags,
             **hashes,
             "rolandic.version": metadata.version("rolandic"),
+            "rolandic.code_sha256": _code_sha256(),
             _KIND_TAG: kind,
             _SHA256_TAG: hashlib.sha256(packed).hexdigest(),
         }
@@ -115,12 +141,15 @@ class Registry:
                 [Metric(key, value, run.start_time, 0) for key, value in origin.scores.items()],
                 [Param(key, str(value)) for key, value in origin.parameters.items()],
             )
-            self._log_model(run.run_id, packed, loader)
+            self._log_model(run.run_id, packed, loader, origin.figures)
             self._client.set_terminated(run.run_id)
             if not self._client.search_registered_models(f"name = '{name}'"):
                 self._client.create_registered_model(name)
             source = f"{run.artifact_uri}/model"
-            return int(self._client.create_model_version(name, source, run.run_id, tags).version)
+            version = int(self._client.create_model_version(name, source, run.run_id, tags).version)
+            if alias or not known:
+                self.set_alias(name, alias or CHAMPION, version)
+            return version
 
     def fetch(self, reference: str, kind: str) -> tuple[str, int, bytes]:
         """A version's name, number and bytes, checked against the hash taken when it was stored."""
@@ -143,13 +172,27 @@ class Registry:
             )
         return found.name, int(found.version), packed
 
+    def aliases(self) -> dict[str, dict[str, int]]:
+        """For each model's name, the version of each of its aliases."""
+        found: dict[str, dict[str, int]] = {}
+        token = None
+        while token != "":
+            page = self._client.search_registered_models(max_results=1000, page_token=token)
+            found |= {m.name: {alias: int(n) for alias, n in m.aliases.items()} for m in page}
+            token = page.token or ""
+        return found
+
+    def set_alias(self, name: str, alias: str, version: int | None) -> None:
+        if version is None:
+            self._client.delete_registered_model_alias(name, alias)
+        else:
+            self._client.set_registered_model_alias(name, alias, str(version))
+
     def has(self, name: str) -> bool:
         return bool(self._versions(name))
 
     def names(self) -> list[str]:
-        return sorted(
-            model.name for model in self._client.search_registered_models(max_results=1000)
-        )
+        return sorted(self.aliases())
 
     def entries(self, name: str) -> list[Entry]:
         """The versions of ``name``, oldest first."""
@@ -170,7 +213,9 @@ class Registry:
             )
         return entries
 
-    def _log_model(self, run_id: str, packed: bytes, loader: str) -> None:
+    def _log_model(
+        self, run_id: str, packed: bytes, loader: str, figures: Mapping[str, bytes]
+    ) -> None:
         with tempfile.TemporaryDirectory() as folder:
             data, saved = Path(folder, _FILE), Path(folder, "model")
             data.write_bytes(packed)
@@ -180,6 +225,9 @@ class Registry:
                 str(saved), loader_module=loader, data_path=str(data), pip_requirements=requirements
             )
             self._client.log_artifacts(run_id, str(saved), "model")
+            for name, png in figures.items():
+                (path := Path(folder, name)).write_bytes(png)
+                self._client.log_artifact(run_id, str(path), "figures")
 
     def _versions(self, name: str) -> list[ModelVersion]:
         query = f"name = '{require_name(name, 'model')}'"

@@ -15,6 +15,8 @@ from rolandic.report import study_figures as figures
 from rolandic.report.page import write_report
 from rolandic.report.parts import Notes, Part, Report, Section, SwitchedOff, Table
 from rolandic.report.wording import percent
+from rolandic.stream.timing import PARTS
+from rolandic.stream.topics import STAGE_NAMES
 from rolandic.study.comparison import Comparison, Score, compare_arms, score
 from rolandic.study.recorded import RecordedRun
 from rolandic.study.records import TrialRecord
@@ -38,6 +40,8 @@ class Tally:
     decisions: int
     late_decisions: int
     gaps: int
+    parts_ms: dict[str, float]
+    """A decision's mean time in each part of its way."""
 
     def cells(self) -> list[str]:
         timed = self.decisions > 0
@@ -73,6 +77,10 @@ def _tally(runs: Runs) -> Tally:
         len(latencies_ms),
         sum(len(run.outline.late) for run in runs),
         sum(run.outline.gaps for run in runs),
+        {
+            part: 1000 * sum(run.outline.parts_s.get(part, 0.0) for run in runs) / len(latencies_ms)
+            for part in (PARTS if len(latencies_ms) else ())
+        },
     )
 
 
@@ -114,6 +122,7 @@ def write_study_report(
         _sites_section(sites, {name: _latencies_ms(own) for name, own in by_site.items()}),
         _screening_section(tallies, predictors_db, pairs, relation),
         _gating_section(arms, _trials(runs)),
+        _timing_section(sites),
         _runs_section(runs, notes),
     ]
     first, simulated = runs[0].context, any(run.archive.start.simulated for run in runs)
@@ -233,6 +242,25 @@ def _gating_section(arms: Comparison | None, trials: Sequence[TrialRecord]) -> S
     )
     parts: list[Part] = [_gain(arms), Table("Arms", columns, rows, reading)]
     return Section(title, [*parts, figures.arms(arms, trials)])
+
+
+def _timing_section(sites: dict[str, Tally]) -> Section:
+    rows = []
+    for name, parts_ms in (
+        (name, tally.parts_ms) for name, tally in sites.items() if tally.parts_ms
+    ):
+        queues_ms = sum(parts_ms[f"{stage}_queue"] for stage in STAGE_NAMES)
+        cells = [
+            parts_ms["acquisition"],
+            parts_ms["link"],
+            queues_ms,
+            *(parts_ms[s] for s in STAGE_NAMES),
+        ]
+        rows.append([name, *(f"{ms:.2f}" for ms in cells)])
+    columns = ["Site", "Acquisition", "Link", "Queues", *(s.capitalize() for s in STAGE_NAMES)]
+    reading = "The parts add up to the mean latency. The queues include Kafka's own time."
+    table = Table("A decision's mean time in each part, in ms", columns, rows, reading)
+    return Section("Timing", [table if rows else SwitchedOff("Timing", "No model has run.")])
 
 
 def _runs_section(runs: Runs, notes: Sequence[str]) -> Section:

@@ -1,8 +1,9 @@
 """Causal filters that carry their state from one chunk to the next."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
+from msgspec.structs import replace
 from scipy import signal
 
 from rolandic.models.branch import Branch
@@ -10,6 +11,7 @@ from rolandic.models.branch import Branch
 Band = tuple[float, float]
 
 _KEPT_RATE_HZ = 100.0
+_SHORT_ROWS = 96
 
 
 @cache
@@ -36,6 +38,17 @@ def band_branch(
         band_pass(band_hz, rate_hz, order),
         stride_for(rate_hz),
         window_s,
+        design=(*band_hz, order),
+    )
+
+
+def at_rate(branch: Branch, rate_hz: float) -> Branch:
+    """The same band and feature, for a signal of another rate."""
+    if branch.design is None:
+        raise ValueError("this branch's filter cannot be designed again")
+    low_hz, high_hz, order = branch.design
+    return replace(
+        branch, sos=band_pass((low_hz, high_hz), rate_hz, order), stride=stride_for(rate_hz)
     )
 
 
@@ -44,11 +57,28 @@ def at_rest(sos: np.ndarray, signals: int) -> np.ndarray:
     return np.zeros((len(sos), 2, signals))
 
 
+@lru_cache(maxsize=1024)
+def _block_matrix(packed_sos: bytes, rows: int) -> np.ndarray:
+    """The linear map from a chunk and the memory, stacked, to the output and the new memory."""
+    sos = np.frombuffer(packed_sos).reshape(-1, 6).copy()
+    basis = np.eye(rows + 2 * len(sos))
+    output, memory = signal.sosfilt(
+        sos, basis[:rows], axis=0, zi=basis[rows:].reshape(len(sos), 2, -1)
+    )
+    return np.vstack([output, memory.reshape(2 * len(sos), -1)])
+
+
 def run_filter(sos: np.ndarray, memory: np.ndarray, chunk: np.ndarray) -> np.ndarray:
     """Filter ``chunk`` (time × signals), updating ``memory`` in place."""
     filtered: np.ndarray
-    filtered, memory[...] = signal.sosfilt(sos, chunk, axis=0, zi=memory)
-    return filtered
+    if (rows := len(chunk)) > _SHORT_ROWS:
+        filtered, memory[...] = signal.sosfilt(sos, chunk, axis=0, zi=memory)
+        return filtered
+    # On one step's samples, SciPy spends ten times longer on its arguments than on filtering.
+    stacked = np.concatenate([chunk, memory.reshape(-1, memory.shape[2])])
+    filtered = _block_matrix(sos.tobytes(), rows) @ stacked
+    memory[...] = filtered[rows:].reshape(memory.shape)
+    return np.asarray(filtered[:rows])
 
 
 def run_branch(branch: Branch, memory: np.ndarray, chunk: np.ndarray, first: int) -> np.ndarray:

@@ -26,6 +26,7 @@ class RunOrder(msgspec.Struct, frozen=True, kw_only=True):
     context: Context
     study: Study
     models: list[Model]
+    """The one to show, and then those to run in shadow."""
     mode: Literal["hold", "go", "pause"]
     """Holding, it is armed: it records, but shows nothing yet."""
     start_at_s: float | None = None
@@ -92,10 +93,28 @@ class RunStatus(msgspec.Struct, frozen=True, kw_only=True):
     elapsed_s: float = 0.0
     trials: list[TrialRecord] = []
     """Those that the coordinator has not yet said it knows."""
-    model_version: int | None = None
+    model: str | None = None
+    """``NAME:VERSION`` of the one that is shown."""
+    refused: dict[str, str] = {}
+    """Models that it was given and cannot use, with the reason."""
+    non_finite: int = 0
+    """How many decisions of the model shown were not numbers."""
     latency_p50_ms: float | None = None
     latency_p99_ms: float | None = None
     late_decisions: int = 0
+
+
+class Figures(msgspec.Struct, kw_only=True):
+    """What the edge has measured since its last status."""
+
+    latencies_s: dict[str, list[float]] = {}
+    """By part of the way."""
+    late: int = 0
+    missing: int = 0
+    gaps: int = 0
+    samples: int = 0
+    spooled: int = 0
+    """How many messages it holds now that the broker has not acknowledged."""
 
 
 class Status(_Tagged, frozen=True, kw_only=True):
@@ -116,6 +135,7 @@ class Status(_Tagged, frozen=True, kw_only=True):
     traces: list[list[float]] = []
     """For each of those channels, its µV since the last status."""
     points: list[Point] = []
+    figures: Figures = msgspec.field(default_factory=Figures)
 
 
 Command = Order | Ping

@@ -25,13 +25,29 @@ class Train(_Task, frozen=True, kw_only=True):
     """Whether to train the gamma models too."""
 
 
+class Retrain(_Task, frozen=True, kw_only=True):
+    """From all of a participant's recordings in a study."""
+
+    subject: Name
+    study: str
+    events: dict[str, str]
+    decoder: str
+
+
+class Pool(_Task, frozen=True, kw_only=True):
+    """One model from all of a study's participants."""
+
+    study: str
+    events: dict[str, str]
+
+
 class Report(_Task, frozen=True, kw_only=True):
     study: str
     session: int | None
     """None for the whole study."""
 
 
-Task = Screen | Train | Report
+Task = Screen | Train | Retrain | Pool | Report
 
 
 class Job(msgspec.Struct, frozen=True, kw_only=True):

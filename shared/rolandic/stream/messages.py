@@ -74,6 +74,8 @@ class Shown(_Tagged, frozen=True):
     samples: list[int]
     latencies_s: list[float]
     shown: list[bool]
+    parts_s: dict[str, float] = {}
+    """The sum of their time in each part of the way."""
 
 
 class Stop(_Tagged, frozen=True):
@@ -180,11 +182,21 @@ Event = Segment | Marker | Gap
 Body = Start | UseModels | Samples | Event | Trial | Shown | Stop | Batch | Passed | Failure
 
 
+class Hop(msgspec.Struct, frozen=True, array_like=True):
+    """A stage that a message has been through."""
+
+    stage: str
+    compute_s: float
+    appended_ms: int | None
+    """The broker's stamp on the stage's input, if the stage read it from Kafka."""
+
+
 class Message(msgspec.Struct, frozen=True):
     site: Name
     session: Name
     seq: int
     body: Body
+    hops: list[Hop] = []
 
 
 MESSAGE_FORMAT = Format("message", 1, Message)

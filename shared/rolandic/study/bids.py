@@ -34,7 +34,7 @@ _TRIAL_COLUMNS = {
     "predicted": "The class that the trial was decoded as",
     "excluded": "Why the trial does not count towards accuracy",
     "drawn": "1 if the onset is the time at which the participant's screen drew the cue",
-    "model_version": "The version of the participant's model",
+    "model": "The name and version of the model in MLflow",
 }
 _EVENT_COLUMNS = {
     "sample": "The sample of the onset, counted from zero",

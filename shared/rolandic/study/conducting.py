@@ -41,7 +41,8 @@ class Scene(msgspec.Struct, frozen=True, omit_defaults=True):
 class Rig(Protocol):
     """The clock, the screen and the decisions that a block is run with."""
 
-    model: Model | None
+    @property
+    def model(self) -> Model | None: ...
 
     @property
     def restarts(self) -> int:
@@ -175,7 +176,7 @@ class Conductor:
             smr=finite(before.smr) if before else None,
             threshold=finite(before.threshold) if before else None,
             gamma=finite(before.gamma) if before else None,
-            model_version=model.version if model else None,
+            model=model.reference if model else None,
         )
         if block.kind == "feedback" and model:
             trial = self._feedback(trial, scene, cue_time, model, before)
@@ -217,17 +218,19 @@ class Conductor:
         rig, block = self._rig, self._block
         # A typical output carries the cursor most of the way to its target.
         gain = 0.8 * STEP_S / (block.cursor_s * model.output_scale)
-        scene, total, count = replace(scene, name="cursor"), 0.0, 0
+        scene, total = replace(scene, name="cursor"), 0.0
+        used: list[int] = []
         rig.show(scene)
         end = cue_time + block.imagery_s
         while rig.now() < end:
-            if decisions := [v.decision for v in self._listen(end) if math.isfinite(v.decision)]:
-                total, count = total + gain * sum(decisions), count + len(decisions)
+            if verdicts := self._listen(end):
+                total += gain * sum(verdict.decision for verdict in verdicts)
+                used += [verdict.sample for verdict in verdicts]
                 scene = replace(scene, value=max(-1.0, min(1.0, total)))
                 rig.show(scene)
         predicted = model.decoder.predicted(total)
         excluded = ""
-        if count < block.cursor_s / STEP_S / 4:
+        if len(used) < block.cursor_s / STEP_S / 4:
             excluded = "no-feedback"
         elif self._gating.gamma == "abstain" and before and not before.trusted:
             excluded = "abstained"
@@ -235,9 +238,9 @@ class Conductor:
         rig.show(replace(scene, name="result", outcome=outcome))
         if block.adapt in {"initial", "both"} and trial.number <= block.adapt_trials:
             excluded = "adapting"
-        return replace(
-            trial, cursor=total, predicted=predicted if count else None, excluded=excluded
-        )
+        if used:
+            trial = replace(trial, cursor=total, predicted=predicted, scored=(used[0], used[-1]))
+        return replace(trial, excluded=excluded)
 
     @staticmethod
     def _score(trials: Sequence[TrialRecord]) -> str:

@@ -11,6 +11,13 @@ _ADAPTING = {
 }
 
 
+_SWITCHING = {
+    "between-trials": "a promoted one takes over between two trials.",
+    "between-runs": "a promoted one takes over with the next run.",
+    "locked": "locked; only a calibration gives a participant another.",
+}
+
+
 def describe_study(study: Study) -> list[str]:
     cues = ", ".join(f"{label} (marker {study.marker_of(label)!r})" for label in study.classes)
     lines = [f"Study: {study.name}", f"Classes: {cues}", "Sites:"]
@@ -23,11 +30,15 @@ def describe_study(study: Study) -> list[str]:
         if block.needs_model and untrained:
             lines.append(f"  Training of the {study.decoder} decoder on the calibration so far.")
         elif block.needs_model and not calibrated:
-            lines.append("  No calibration comes first, so the participant must have a model.")
+            lines.append("  With no calibration, an earlier or the pooled model is used.")
         calibrated |= block.kind == "calibration" or block.needs_model
         untrained = block.kind == "calibration" or (untrained and not block.needs_model)
         lines.append(f"  {number}. {block.name}: {describe_block(block)}")
     lines.append(f"Gating: {_gating(study.gating)}")
+    retraining = " A challenger is trained after each feedback run." * (
+        study.rollout.retrain != "none"
+    )
+    lines.append(f"Models: {_SWITCHING[study.rollout.switch]}{retraining}")
     lines.append(f"A decision later than {study.latency_budget_ms:g} ms is recorded, not shown.")
     return lines
 

@@ -34,6 +34,12 @@ class Gating(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     pause_s: Seconds = 30.0
 
 
+class Rollout(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    switch: Literal["between-trials", "between-runs", "locked"] = "between-trials"
+    """When a participant's model may be replaced by a promoted one."""
+    retrain: Literal["none", "after-each-run"] = "none"
+
+
 class Study(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     format: Literal[1] = 1
     name: Text
@@ -44,6 +50,7 @@ class Study(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     blocks: Annotated[list[Block], Meta(min_length=1, max_length=200)]
     decoder: str = DEFAULT_DECODER
     gating: Gating = Gating()
+    rollout: Rollout = Rollout()
     latency_budget_ms: Annotated[float, Meta(gt=0, le=60_000)] = 100.0
     signal_check_s: Seconds = 5.0
     """How long the signal must be good before a session goes on by itself."""

@@ -46,7 +46,12 @@ class TrialRecord(msgspec.Struct, frozen=True, kw_only=True):
     """Why it does not count: adapting, abstained, restart or no-feedback."""
     duration_s: float = 0.0
     """From the cross to the end, with the wait."""
-    model_version: int | None = None
+    model: str | None = None
+    """``NAME:VERSION``."""
+    scored: tuple[int, int] | None = None
+    """The samples of the first and the last decision that moved the cursor."""
+    shadows: dict[str, str] = {}
+    """What each model in shadow would have made of those decisions."""
 
     @property
     def counts(self) -> bool:

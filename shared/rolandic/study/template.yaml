@@ -46,4 +46,8 @@ gating:
   control_share: 0.5  # These trials wait as long, whatever the SMR, so the gain can be measured.
   gamma: none         # Or abstain, or pause, while a qualified gamma model predicts a poor trial.
 
+rollout:
+  switch: between-trials  # When a promoted model takes over. Or between-runs, or locked.
+  retrain: none           # Or after-each-run, to have a challenger trained after each feedback run.
+
 latency_budget_ms: 100  # A later decision is recorded, but not shown.

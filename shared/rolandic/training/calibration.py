@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rolandic.errors import TrainingError, listing
 from rolandic.files.recording import Recording
 from rolandic.models.branch import Branch
+from rolandic.signal.channels import find_channels
 from rolandic.signal.conditioning import Level, remove_level
 from rolandic.signal.filters import Band, at_rest, band_branch, run_branch, stride_for
 
@@ -105,6 +106,19 @@ class Calibration:
 
     def select(self, indices: Sequence[int] | np.ndarray) -> "Calibration":
         return replace(self, trials=[self.trials[index] for index in indices])
+
+    def on_runs(self, runs: list[Run]) -> "Calibration":
+        """The same trials in other signals, so nothing that has been filtered carries over."""
+        return replace(self, runs=runs, _bands=OrderedDict())
+
+    def on_channels(self, channels: list[str]) -> "Calibration":
+        runs = [Run(r.recording, find_channels(r.recording.header, channels)) for r in self.runs]
+        return replace(self.on_runs(runs), channels=channels)
+
+    def times_unix_s(self) -> np.ndarray:
+        """When each cue came; long ago for a file that does not say."""
+        starts = [run.recording.started_unix_s for run in self.runs]
+        return np.array([starts[trial.run] + trial.sample / self.rate_hz for trial in self.trials])
 
     def of_classes(self, classes: Sequence[str]) -> "Calibration":
         trials = [trial for trial in self.trials if trial.label in classes]

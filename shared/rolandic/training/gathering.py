@@ -8,7 +8,7 @@ import numpy as np
 from rolandic.errors import TrainingError, listing
 from rolandic.events import classes_of, label_of, require_classes
 from rolandic.files.recording import Recording
-from rolandic.models.model import same_rate
+from rolandic.models.fit import same_rate
 from rolandic.signal.channels import channel_key, eeg_columns, find_channels
 from rolandic.signal.montage import is_placed, standard_name
 from rolandic.training.calibration import Calibration, Run, Trial

@@ -1,8 +1,10 @@
 """What the registry keeps about a training."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from rolandic.models.registry import Provenance
+from rolandic.report.training import validation_figure
 from rolandic.training.calibration import Calibration
 from rolandic.training.train import Training
 
@@ -26,7 +28,9 @@ def provenance(
     return Provenance({**described, **parameters}, scores, data, tags)
 
 
-def classifier_provenance(training: Training) -> Provenance:
+def classifier_provenance(
+    training: Training, more_scores: Mapping[str, float] | None = None
+) -> Provenance:
     decoder, validation = training.model.decoder, training.validation
     parameters = {
         "decoder": decoder.kind,
@@ -42,4 +46,5 @@ def classifier_provenance(training: Training) -> Provenance:
         "chance_threshold": validation.chance_threshold,
         "trials": len(validation.trials),
     }
-    return provenance(training.calibration, parameters, scores)
+    origin = provenance(training.calibration, parameters, {**scores, **(more_scores or {})})
+    return replace(origin, figures={"validation.png": validation_figure(validation.smrq).png})

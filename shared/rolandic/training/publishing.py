@@ -1,6 +1,6 @@
 """Training all of a participant's models, and registering them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,7 +79,13 @@ def train_all(
     return Trained(replace(training, model=model, notes=notes), study)
 
 
-def publish(registry: Registry, name: str, trained: Trained) -> Trained:
+def publish(
+    registry: Registry,
+    name: str,
+    trained: Trained,
+    scores: Mapping[str, float] | None = None,
+    alias: str | None = None,
+) -> Trained:
     """Register the gamma models as ``NAME-gamma`` and ``NAME-network``, and the whole as ``NAME``.
 
     The whole holds them too, so one version says all that a session runs.
@@ -94,5 +100,5 @@ def publish(registry: Registry, name: str, trained: Trained) -> Trained:
         for kind in study.models
     ]
     training = replace(training, model=msgspec.structs.replace(training.model, gamma=gamma))
-    model = registry.register(name, training.model, classifier_provenance(training))
+    model = registry.register(name, training.model, classifier_provenance(training, scores), alias)
     return replace(trained, training=replace(training, model=model))

@@ -65,7 +65,9 @@ def tangent_space(calibration: Calibration, view: View) -> TangentSpace:
     branch = band_branch(rows, band_hz, calibration.rate_hz, WINDOW_S, order)
     branch = replace(branch, feature=TANGENT)
     interval_s = EARLIEST_S, calibration.trial_s
-    imagery, rest = _features(calibration, calibration.signals(band_hz, order), branch, interval_s)
+    imagery, rest = windowed_features(
+        calibration, calibration.signals(band_hz, order), branch, interval_s
+    )
     seen = None if patterns is None else unit(patterns @ spatial.T)
     return TangentSpace(branch, interval_s, imagery, rest, seen)
 
@@ -130,7 +132,7 @@ def _by_strength(spatial: np.ndarray) -> np.ndarray:
     return np.asarray(gains[:, None] * directions)[::-1]
 
 
-def _features(
+def windowed_features(
     calibration: Calibration,
     signals: list[np.ndarray],
     branch: Branch,

@@ -43,6 +43,7 @@ def train_model(calibration: Calibration, decoder: str, progress: Progress = qui
         fitted,
         smr.branch if smr else None,
         float(np.median(np.abs(validation.outputs))) or 1.0,
+        trained_until_unix_s=float(calibration.times_unix_s().max()),
     )
     progress("Training on all trials", 1, 1)
     choices, notes = dict(fitted.choices), list(calibration.notes)

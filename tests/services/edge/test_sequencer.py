@@ -27,4 +27,4 @@ def test_messages_end_where_decisions_fall_however_the_amplifier_chunks(cuts):
     assert np.array_equal(np.concatenate([chunk.data for chunk in chunks]), SAMPLES)
     assert bodies[3] == Marker(13, "cue")
     assert bodies[-1] == Stop()
-    assert [sequencer.stamp_of(step) for step in (7, 96)] == [TIMES[6], TIMES[95]]
+    assert [chunks[n].time_s for n in (0, 14, 15)] == [TIMES[6], TIMES[95], TIMES[99]]

@@ -106,7 +106,7 @@ export function readings() {
         [percent(session?.accuracy), session?.counted ? `of ${session.counted} trials` : ""],
         [ms(site.latency_p50_ms), p99 == null ? "" : `${over ? "▲ " : ""}p99 ${fixed(p99, 0)}${late ? `, ${late} late` : ""}`],
         [ms(site.round_trip_ms), site.round_trip_ms == null ? "" : "round trip"],
-        [site.model_version == null ? "–" : `v${site.model_version}`, ""],
+        [site.model_version == null ? "–" : `v${site.model_version}`, session?.model?.split(":")[0] ?? ""],
       ];
       rows.forEach(({ value, aside }, index) => { setText(value, texts[index][0]); setText(aside, texts[index][1]); });
     },

@@ -1,12 +1,17 @@
 // Routes to a page, feeds it the live stream, and says when that stream has gone quiet.
 
 import { showProblem } from "./api.js";
-import { setText } from "./dom.js";
+import { html, refill, setText } from "./dom.js";
+import { latencyPage } from "./latency.js";
 import { participantsPage, reportsPage, sessionsPage, studyPage } from "./lists.js";
+import { modelsPage } from "./models.js";
 import { sessionPage } from "./session.js";
 import { sitesPage } from "./sites.js";
 
-const PAGES = { "": sitesPage, sessions: sessionsPage, participants: participantsPage, reports: reportsPage, study: studyPage };
+const PAGES = {
+  "": sitesPage, latency: latencyPage, models: modelsPage, sessions: sessionsPage,
+  participants: participantsPage, reports: reportsPage, study: studyPage,
+};
 const STALE_MS = 2500;
 const REFRESH_MS = 1500;
 
@@ -26,6 +31,9 @@ function watch(site) {
     const { overview, frames } = JSON.parse(event.data);
     heardAt = Date.now();
     setText(element("study"), overview.study ? `${overview.study} · version ${overview.study_version}` : "No study loaded");
+    element("alerts").hidden = !overview.alerts.length;
+    refill(element("alerts"), overview.alerts, () =>
+      overview.alerts.map((alert) => html("li", { class: "message" }, `${alert.text} ${alert.remedy}`)));
     page.live?.(overview, frames);
     showFreshness();
   };

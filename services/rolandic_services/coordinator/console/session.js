@@ -20,9 +20,9 @@ function trialTable(detail) {
   const rows = detail.runs.flatMap((run) => run.trials.map((trial) => [
     detail.blocks[run.block_number - 1], String(trial.number), trial.label, resultOf(trial),
     ...(trial.arm === "ungated" ? [null, null, null] : [trial.arm, `${fixed(trial.wait_s, 1)} s`, REASONS[trial.reason]]),
-    fixed(trial.smr, 2), fixed(trial.threshold, 2),
+    fixed(trial.smr, 2), fixed(trial.threshold, 2), trial.model,
   ]));
-  const columns = ["Block", "Trial", "Cue", "Result", "Arm", "Wait", "Why", "SMR", "Threshold"];
+  const columns = ["Block", "Trial", "Cue", "Result", "Arm", "Wait", "Why", "SMR", "Threshold", "Model"];
   return table(columns, rows.reverse(), "No trial has ended yet.");
 }
 

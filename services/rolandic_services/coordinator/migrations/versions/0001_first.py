@@ -26,6 +26,9 @@ def upgrade() -> None:
         _required("pseudonym", sa.String(64), unique=True),
         _required("subject", sa.String(64), unique=True),
         _required("note", sa.Text),
+        _required("shadowing", sa.Boolean),
+        sa.Column("former", sa.Text),
+        sa.Column("pinned", sa.Text),
     )
     op.create_table(
         "sessions",
@@ -39,6 +42,7 @@ def upgrade() -> None:
         _required("held", sa.Boolean),
         sa.Column("problem", sa.Text),
         sa.Column("training_job", sa.Text),
+        _required("calibrated", sa.Boolean),
         sa.Column("screening_job", sa.Text),
         _required("created_unix_s", sa.Double),
         sa.Column("ended_unix_s", sa.Double),
@@ -51,7 +55,7 @@ def upgrade() -> None:
         _required("step", sa.Integer),
         _required("boot", sa.Text),
         sa.Column("outcome", sa.Text),
-        sa.Column("model_version", sa.Integer),
+        sa.Column("model", sa.Text),
         sa.Column("start_at_s", sa.Double),
         _required("trial_count", sa.Integer),
         _required("counted", sa.Integer),
@@ -80,4 +84,19 @@ def upgrade() -> None:
         _required("text", sa.Text),
         _required("result", sa.JSON),
         _required("created_unix_s", sa.Double),
+    )
+    op.create_table(
+        "pairings",
+        _required("participant_id", sa.Integer, sa.ForeignKey("participants.id"), primary_key=True),
+        _required("shown", sa.String(80), primary_key=True),
+        _required("other", sa.String(80), primary_key=True),
+        *(_required(name, sa.Integer) for name in ("both", "only_first", "only_second", "neither")),
+    )
+    op.create_table(
+        "audit",
+        _required("id", sa.Integer, primary_key=True),
+        _required("unix_s", sa.Double, index=True),
+        _required("actor", sa.Text),
+        _required("action", sa.Text),
+        *(sa.Column(name, sa.Text) for name in ("participant", "site", "old", "new", "reason")),
     )

@@ -1,7 +1,4 @@
-"""Becomes the given command, after asking Linux to end it when its parent ends.
-
-Java cannot be told to watch its standard input, as the other children do.
-"""
+"""Becomes the given command, after asking Linux to end it when its parent ends."""
 
 import ctypes
 import os

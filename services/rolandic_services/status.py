@@ -7,6 +7,8 @@ from rolandic_services.home import Home
 HUB = "hub"
 BROKER = "broker"
 COORDINATOR = "coordinator"
+MLFLOW = "mlflow"
+PROMETHEUS = "prometheus"
 
 
 class ProcessStatus(msgspec.Struct):
@@ -22,16 +24,24 @@ class Status(msgspec.Struct):
     broker: str | None
     """``host:port``, once the broker and the services are ready."""
     console_url: str | None
+    mlflow_url: str | None
+    prometheus_url: str | None
     processes: list[ProcessStatus]
 
 
 def status_of(home: Home) -> Status:
     present = home.present()
+
+    def address(name: str) -> str | None:
+        return present[name].address if name in present else None
+
     return Status(
         str(home.path),
         present[HUB].pid if HUB in present else None,
-        present[BROKER].address if BROKER in present else None,
-        present[COORDINATOR].address if COORDINATOR in present else None,
+        address(BROKER),
+        address(COORDINATOR),
+        address(MLFLOW),
+        address(PROMETHEUS),
         [
             ProcessStatus(name, presence.pid, presence.metrics_url, presence.stages)
             for name, presence in present.items()

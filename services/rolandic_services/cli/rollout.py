@@ -1,0 +1,134 @@
+"""``rolandic retrain`` and ``rolandic rollout ...``."""
+
+import time
+from typing import Annotated, Any
+
+import typer
+
+from rolandic_services.cli.options import HomeOption, JsonOption, ask_hub
+from rolandic_services.cli.terminal import meter, print_json, print_table
+
+app = typer.Typer(name="rollout", help="Try, promote and roll back models.", no_args_is_help=True)
+
+AllOption = Annotated[bool, typer.Option("--all", help="For every participant.")]
+SiteOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For the participant who is, or last was, there.")
+]
+ParticipantOption = Annotated[str | None, typer.Option(metavar="P", help="For one participant.")]
+
+_ACTIONS = {
+    "shadow": "Run the challenger on the live signal: recorded, but never shown.",
+    "unshadow": "Stop running the challenger in shadow.",
+    "promote": "Make the challenger the model in use, from the next trial on.",
+    "rollback": "Go back to the model that was in use before.",
+}
+
+
+def _points(comparison: dict[str, Any]) -> str:
+    low, high = (100 * limit for limit in comparison["interval"])
+    return f"{100 * comparison['gain']:+.0f} points (95% interval {low:+.0f} to {high:+.0f})"
+
+
+def _describe(job: dict[str, Any]) -> str:
+    found = job["result"]
+    if job["state"] == "failed":
+        return f"{job['task'].get('subject', 'pooled')}: FAILED. {job['text']}"
+    scheme = "leaving one participant out" if "left_out" in found else "cross-validated"
+    lines = [
+        f"{found['model']}:{found['version']} has {found['accuracy']:.0%} {scheme} over "
+        f"{found['trials']} trials (chance up to {found['chance_threshold']:.0%})."
+    ]
+    if against := found.get("against"):
+        lines.append(
+            f"On {against['trials']} later trials it has {against['other_accuracy']:.0%}, and "
+            f"{against['in_use']} has {against['accuracy']:.0%}: {_points(against)}."
+        )
+    elif "left_out" in found:
+        lines.append(", ".join(f"{name} {share:.0%}" for name, share in found["left_out"].items()))
+    else:
+        lines.append("There are no later trials yet on which to compare it with the model in use.")
+    return "\n  ".join([*lines, *found["notes"]])
+
+
+def retrain(
+    everyone: AllOption = False,
+    site: SiteOption = None,
+    participant: ParticipantOption = None,
+    pooled: Annotated[bool, typer.Option("--pooled", help="One model across all.")] = False,
+    as_json: JsonOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Train challengers from the recordings, and wait for them.
+
+    The jobs go on in the hub if this command is ended. The exit status is 1 if none succeeds.
+    """
+    asked = {"all": everyone, "site": site, "participant": participant, "pooled": pooled}
+    jobs = ask_hub(home, "POST", "retrain", asked)
+    with meter() as show:
+        while busy := [job for job in jobs if job["state"] not in {"done", "failed"}]:
+            show("Retraining", len(jobs) - len(busy), len(jobs), busy[0]["text"])
+            time.sleep(0.5)
+            jobs = [ask_hub(home, "GET", f"jobs/{job['id']}", patient=True) for job in jobs]
+    if as_json:
+        print_json(jobs)
+    else:
+        print("\n".join(map(_describe, jobs)) or "Nobody is enrolled.")
+    raise typer.Exit(0 if any(job["state"] == "done" for job in jobs) else 1)
+
+
+def _add_action(action: str, help: str) -> None:
+    @app.command(action, help=help)
+    def act(
+        everyone: AllOption = False,
+        site: SiteOption = None,
+        participant: ParticipantOption = None,
+        as_json: JsonOption = False,
+        home: HomeOption = None,
+    ) -> None:
+        scope = {"all": everyone, "site": site, "participant": participant}
+        outcomes = ask_hub(home, "POST", f"rollout/{action}", scope)
+        if as_json:
+            print_json(outcomes)
+        else:
+            lines = [
+                f"{o['participant']}: {'' if o['changed'] else 'unchanged. '}{o['text']}"
+                for o in outcomes
+            ]
+            print("\n".join(lines) or "No participant has a model yet.")
+        raise typer.Exit(0 if any(outcome["changed"] for outcome in outcomes) else 1)
+
+
+for _action in _ACTIONS.items():
+    _add_action(*_action)
+
+
+@app.command()
+def status(as_json: JsonOption = False, home: HomeOption = None) -> None:
+    """Show each participant's models, and how the one in shadow compares."""
+    standings = ask_hub(home, "GET", "rollout")
+    if as_json:
+        print_json(standings)
+        return
+    keys = ["participant", "site", "shown", "champion", "challenger"]
+    rows = []
+    for each in standings:
+        text = "on probation" if each["on_probation"] else "in shadow" if each["shadowing"] else ""
+        if paired := each["comparison"]:
+            text = f"{paired['other']} on {paired['trials']} paired trials: {_points(paired)}"
+        rows.append([*(each[key] for key in keys), text])
+    print_table([*keys, "against the champion"], rows)
+
+
+@app.command()
+def log(as_json: JsonOption = False, home: HomeOption = None) -> None:
+    """Show the audit log of every change."""
+    entries = ask_hub(home, "GET", "audit", most=100_000)[::-1]
+    if as_json:
+        print_json(entries)
+        return
+    keys = ["actor", "action", "participant", "site", "old", "new", "reason"]
+    rows = [
+        [time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(each["unix_s"])), *map(each.get, keys)]
+        for each in entries
+    ]
+    print_table(["when", *keys], rows)

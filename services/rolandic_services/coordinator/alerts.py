@@ -1,0 +1,105 @@
+"""What needs someone's attention now. The rules in ``deploy/`` are the same, for Prometheus."""
+
+import threading
+import time
+
+from sqlalchemy import select
+
+from rolandic.stream.timing import TOTAL
+from rolandic_services import metrics
+from rolandic_services.coordinator import views
+from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.rollout import ITSELF
+from rolandic_services.coordinator.tables import AuditRow
+from rolandic_services.home import Home
+from rolandic_services.monitoring import problem_of
+
+RECENT_S = 15.0
+
+_LATE_SHARE = 0.2
+_LEAST_DECISIONS = 50
+_SILENT_S = 10.0
+_SPOOLED = 250
+_STALLED_S = 15.0
+_ROLLBACK_S = 600.0
+_CHECK_S = 2.0
+
+
+class Rounds:
+    """Asks each of the hub's processes for its health, in a thread of its own."""
+
+    def __init__(self, home: Home) -> None:
+        self._home = home
+        self._ailing: dict[str, tuple[float, str]] = {}
+
+    def run(self, stop: threading.Event) -> None:
+        known: set[str] = set()
+        while not stop.wait(_CHECK_S):
+            present = self._home.present()
+            urls = {n: p.metrics_url for n, p in present.items() if not n.startswith("edge-")}
+            known |= {name for name, url in urls.items() if url}
+            problems = {
+                n: problem_of(url) if (url := urls.get(n)) else "it is not running" for n in known
+            }
+            self._ailing = {
+                name: (self._ailing.get(name, (time.monotonic(), ""))[0], problem)
+                for name, problem in problems.items()
+                if problem
+            }
+            for name, problem in problems.items():
+                metrics.SERVICE_HEALTHY.labels(name).set(not problem)
+
+    def stalled(self) -> dict[str, str]:
+        now_s = time.monotonic()
+        return {
+            name: why
+            for name, (since_s, why) in self._ailing.items()
+            if now_s - since_s > _STALLED_S
+        }
+
+
+def in_words(part: str | None) -> str:
+    if part in {"acquisition", "link"}:
+        return f"the {part}"
+    stage, _, queue = str(part).partition("_")
+    return f"the queue before {stage}" if queue else f"the {stage} stage"
+
+
+def current_alerts(core: Coordinator, rounds: Rounds) -> list[views.Alert]:
+    alerts = []
+
+    def add(name: str, site: str | None, text: str, remedy: str) -> None:
+        alerts.append(views.Alert(name=name, site=site, text=text, remedy=remedy))
+
+    for site, link in core.links.items():
+        recent = link.history.recent(RECENT_S)
+        if recent.counts[TOTAL] >= _LEAST_DECISIONS and recent.late_share > _LATE_SHARE:
+            remedies = {
+                "link": "Check the lab's network.",
+                "acquisition": "Check the amplifier's chunk size.",
+            }
+            add(
+                "LatencyOverBudget",
+                site,
+                f"{recent.late_share:.0%} of decisions at {site} are late, most of all in "
+                f"{in_words(recent.slowest)}.",
+                remedies.get(str(recent.slowest), "Check the load on the hub."),
+            )
+        if site in core.courses and (link.silent_s or 0) > _SILENT_S:
+            add("SiteSilent", site, f"{site} is in a session, but silent.", "Call the lab.")
+        if link.status and link.status.figures.spooled > _SPOOLED:
+            add(
+                "SpoolGrowing",
+                site,
+                f"{site} cannot send as fast as it records.",
+                "Check its link.",
+            )
+    for service, problem in rounds.stalled().items():
+        name = "RecorderBehind" if service == "recorder" else "ServiceStalled"
+        add(name, None, f"The {service} is not well: {problem}.", "See its log in the home.")
+    if trouble := core.rollout.shelf.trouble:
+        add("ServiceStalled", None, trouble, "Sessions go on with the models that they have.")
+    lately = AuditRow.unix_s > time.time() - _ROLLBACK_S, AuditRow.actor == ITSELF
+    for row in core.db.scalars(select(AuditRow).where(AuditRow.action == "rollback", *lately)):
+        add("ModelRolledBack", row.site, f"{row.old} was rolled back. {row.reason}", "See Models.")
+    return alerts

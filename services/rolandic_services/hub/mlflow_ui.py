@@ -1,0 +1,28 @@
+"""MLflow's own pages on the home's store, in one process: ``FOLDER PORT``.
+
+``mlflow server`` would start several more, with gigabytes of memory between them.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import uvicorn
+
+from rolandic.models.registry import Registry
+
+
+def main() -> None:
+    folder, port = Path(sys.argv[1]), int(sys.argv[2])
+    uri = Registry(folder).uri
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    from mlflow.server import constants
+
+    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = uri
+    os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = uri
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = (folder / "artifacts").as_uri()
+    uvicorn.run("mlflow.server.fastapi_app:app", host="127.0.0.1", port=port, log_level="warning")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""A simulated long way to the hub: an HTTP proxy on loopback that holds every byte back."""
+
+import asyncio
+import contextlib
+import socket
+import threading
+
+
+class SlowLink:
+    """Adds ``round_trip_s``, half each way. It connects to loopback ports and nowhere else."""
+
+    def __init__(self, round_trip_s: float) -> None:
+        self.round_trip_s = round_trip_s
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=asyncio.run, args=[self._serve()], name="slow link")
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    async def _serve(self) -> None:
+        server = await asyncio.start_server(self._tunnel, sock=self._listener)
+        await asyncio.to_thread(self._closing.wait)
+        server.close()
+
+    async def _tunnel(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        ends = (OSError, ValueError, IndexError, EOFError, asyncio.CancelledError)
+        with contextlib.closing(writer), contextlib.suppress(*ends):
+            request = await reader.readuntil(b"\r\n\r\n")
+            port = int(request.split()[1].rpartition(b":")[2])
+            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
+            with contextlib.closing(far_writer):
+                writer.write(b"HTTP/1.1 200 OK\r\n\r\n")
+                await asyncio.gather(
+                    self._carry(reader, far_writer), self._carry(far_reader, writer)
+                )
+
+    async def _carry(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        def deliver(data: bytes) -> None:
+            if not writer.is_closing():
+                writer.write(data)
+
+        loop, due_s = asyncio.get_running_loop(), 0.0
+        while data := await reader.read(2**16):
+            # Never before what came earlier, also when the delay has just been shortened.
+            due_s = max(due_s + 1e-6, loop.time() + self.round_trip_s / 2)
+            loop.call_at(due_s, deliver, data)
+        loop.call_at(due_s + 1e-6, writer.close)

@@ -1,0 +1,41 @@
+"""Making sure that a model can run on a signal, before any participant depends on it."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from rolandic.errors import ModelError
+from rolandic.models.fit import same_rate
+from rolandic.models.model import Model
+from rolandic.models.replay import replay
+from rolandic.signal.filters import at_rate
+
+_NOISE_UV = 10.0
+
+
+def vet(model: Model) -> Model:
+    """Run it on noise. Refuses a model that fails, or whose output is not finite."""
+    try:
+        count = model.decoder.window_samples(model.rate_hz) + round(model.rate_hz)
+        noise = _NOISE_UV * np.random.default_rng(0).standard_normal((count, len(model.channels)))
+        with np.errstate(all="ignore"):
+            _, decisions = replay(model.decoder, model.rate_hz, [(0, noise)])
+        shaped = all(b.spatial.shape[1] == len(model.artifact_uv) for b in model.branches)
+        fault = None if shaped and np.isfinite(decisions).all() else "its output is not a number"
+    except (ValueError, IndexError, ArithmeticError) as error:
+        fault = f"it fails on a test signal ({error})"
+    if fault:
+        raise ModelError(f"The model {model.reference} is damaged: {fault}.", "Train it again.")
+    return model
+
+
+def for_rate(model: Model, rate_hz: float) -> Model:
+    """A pooled model with its filters designed for another rate. Any other stays as it is."""
+    if not model.pooled or same_rate(rate_hz, model.rate_hz):
+        return model
+    branches = [at_rate(branch, rate_hz) for branch in model.decoder.branches]
+    return replace(
+        model,
+        rate_hz=rate_hz,
+        decoder=replace(model.decoder, branches=branches),
+        smr=model.smr and at_rate(model.smr, rate_hz),
+    )
