@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-PARTITIONS = 16
+PARTITIONS = 8
+"""Each one more costs every fetch some time; one machine serves about this many labs."""
 MESSAGE_BYTES = 8 * 2**20
 """The most that one message may hold. The largest are those that carry models."""
 
