@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from rolandic.decoders import DEFAULT_DECODER
+from rolandic.errors import SettingError, listing
 from rolandic_services.cli import options
 from rolandic_services.cli.terminal import meter, print_json, warn
 
@@ -60,13 +61,62 @@ def by_participant(given: list[Path]) -> dict[str | None, list[Path]]:
     for path in given:
         name, named, rest = str(path).partition("=")
         if named and not path.exists():
-            groups.setdefault(name, []).append(Path(rest))
+            groups.setdefault(name or None, []).append(Path(rest))
         elif path.suffix == ".rolandic" and path.is_dir() and (context := Archive(path).context):
             groups.setdefault(context.participant, []).append(path)
         else:
             found = _PARTICIPANT.match(path.name)
             groups.setdefault(found[0] if found else None, []).append(path)
     return groups
+
+
+def _participants(files: list[Path]) -> dict[str, list[Path]]:
+    """Tells the user how the files were grouped, wherever that may be a surprise."""
+    groups = by_participant(files)
+    named: dict[str, list[Path]] = {}
+    for name, paths in groups.items():
+        named.setdefault(name or paths[0].name.partition(".")[0], []).extend(paths)
+    if len(named) > 1:
+        sizes = ", ".join(f"{name} ({len(paths)})" for name, paths in named.items())
+        warn(f"Participants, with their numbers of files: {sizes}. NAME=FILE overrules that.")
+    elif len(groups.get(None, [])) > 1:
+        warn("The files are taken as runs of one participant. For a group, write NAME=FILE.")
+    return named
+
+
+def _rests(files: list[Path], names: list[str]) -> dict[str, Path]:
+    """A lone participant's rest may have any file name."""
+    groups = by_participant(files)
+    if groups and len(names) == 1:
+        groups = {names[0]: [path for paths in groups.values() for path in paths]}
+    rests = {}
+    for name, paths in groups.items():
+        if name is None or name not in names:
+            raise SettingError(
+                f"Cannot tell whose rest {paths[0].name} is: the participants are "
+                f"{listing(names)}.",
+                "Write --rest NAME=FILE.",
+            )
+        if len(paths) > 1:
+            raise SettingError(
+                f"{name} has {len(paths)} rest recordings: {listing(path.name for path in paths)}.",
+                "Give one for each participant.",
+            )
+        rests[name] = paths[0]
+    return rests
+
+
+def _components(given: list[str], names: list[str]) -> dict[str, list[int]]:
+    """``N,N`` for a lone participant, or ``NAME=N,N``."""
+    numbers: dict[str, list[int]] = {}
+    for name, _, text in (each.rpartition("=") for each in given):
+        if not name and len(names) > 1:
+            raise SettingError(
+                "Components are numbered for each participant, so one list cannot serve a group.",
+                f"Say whose they are, as in {names[0]}={text}.",
+            )
+        numbers.setdefault(name or names[0], []).extend(options.split_numbers(text))
+    return numbers
 
 
 def analyse(
@@ -82,8 +132,16 @@ def analyse(
         typer.Option(metavar="FILE", help="A rest with eyes open. Repeat for each participant."),
     ] = None,
     trial_seconds: options.TrialOption = None,
-    keep: options.KeepOption = None,
-    reject: options.RejectOption = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="N,N",
+            help="Keep these SOBI components, as the report numbers them. In a group: NAME=N,N.",
+        ),
+    ] = None,
+    reject: Annotated[
+        list[str] | None, typer.Option(metavar="N,N", help="Reject these, written likewise.")
+    ] = None,
     channels: options.ChannelsOption = None,
     unit: options.UnitOption = None,
     stream: options.StreamOption = None,
@@ -95,22 +153,15 @@ def analyse(
     Files whose names begin with different participants (sub-01, S001, P7) are analysed as a group.
     NAME=FILE says whose a file is.
     """
-    overruled = options.split_numbers(keep), options.split_numbers(reject)
     with meter() as show:
         show("Reading the recordings")
         from rolandic.events import parse_events
         from rolandic.report import analysis
         from rolandic.report.page import make_folder
 
-        mapping, groups = parse_events(events), by_participant(files)
-        named = {name or paths[0].name.partition(".")[0]: paths for name, paths in groups.items()}
-        if len(named) > 1:
-            sizes = ", ".join(f"{name} ({len(paths)})" for name, paths in named.items())
-            warn(f"Participants, with their numbers of files: {sizes}. NAME=FILE overrules that.")
-        rests = {
-            next(iter(named)) if len(named) == 1 else name or paths[0].name: paths[0]
-            for name, paths in by_participant(rest or []).items()
-        }
+        mapping, named = parse_events(events), _participants(files)
+        rests = _rests(rest or [], list(named))
+        kept, rejected = (_components(given or [], list(named)) for given in (keep, reject))
         people = {
             name: [options.read_file(path, channels, unit, stream) for path in paths]
             for name, paths in named.items()
@@ -123,8 +174,8 @@ def analyse(
             decoder,
             rest=resting,
             trial_s=trial_seconds,
-            keep=overruled[0],
-            reject=overruled[1],
+            keep=kept,
+            reject=rejected,
             progress=show,
         )
         page = found.write(out, show)

@@ -49,7 +49,7 @@ def describe(trained: "Trained") -> str:
         verdict = "passed" if model.qualified else "did not pass"
         role = "may gate" if model.qualified else "is estimated live, but never gates"
         lines.append(
-            f"Gamma {model.kind} {model.name} version {model.version} {verdict} the "
+            f"The gamma {model.kind} model, {model.name} version {model.version}, {verdict} the "
             f"forward-chained test, so it {role}."
         )
     return "\n".join(lines)
@@ -108,7 +108,7 @@ def models(as_json: options.JsonOption = False, home: options.HomeOption = None)
                 entry.parameters.get("decoder") or f"gamma {entry.parameters.get('gamma')}",
                 f"{entry.scores['accuracy']:.0%}" if "accuracy" in entry.scores else "",
                 f"{entry.scores.get('trials', 0):.0f}",
-                entry.parameters.get("rate_hz", ""),
+                entry.parameters.get("rate_hz", "").removesuffix(".0"),
                 "simulated" if entry.tags.get("simulated") == "true" else "recorded",
                 ",".join(entry.aliases),
             ]

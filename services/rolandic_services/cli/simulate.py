@@ -13,8 +13,6 @@ from rolandic_services.cli.terminal import say
 if TYPE_CHECKING:
     from rolandic.simulation.participant import Participant
 
-_MOST_VALUES = 2**30
-
 
 def _stream(participant: "Participant", name: str, site: str) -> None:
     import threading
@@ -64,9 +62,8 @@ def simulate(
     Its markers, and the cues that it obeys live, are the names of the classes.
     """
     from rolandic.files.mne_raw import to_raw
-    from rolandic.simulation.choosing import choose_traits
+    from rolandic.simulation.choosing import choose_run, choose_traits
     from rolandic.simulation.participant import Participant
-    from rolandic.simulation.runs import TIMINGS, simulate_run
 
     traits = choose_traits(dict(pair.partition("=")[::2] for pair in trait or []))
     participant = Participant(cap, rate, traits, seed, run)
@@ -77,24 +74,16 @@ def simulate(
         raise SettingError(f"{file.name} is not the name of a FIF file.", "End it with .fif.")
     if file.exists() and not overwrite:
         raise SettingError(f"{file} exists.", "Choose another name, or add --overwrite.")
-    if protocol not in TIMINGS:
-        raise SettingError(f"There is no protocol {protocol!r}.", f"Choose {listing(TIMINGS)}.")
-    timing = TIMINGS[protocol]
-    seconds = rest + trials * (timing.cross_s[1] + timing.imagery_s + timing.blank_s)
-    if not 0 < seconds * rate * len(participant.header.labels) <= _MOST_VALUES:
-        raise SettingError(
-            f"That would be {seconds:,.0f} s of signal.",
-            "Ask for at least one trial or some rest, and for at most 4 GB.",
-        )
     names = options.split_names(classes) or []
-    recording = simulate_run(participant, trials, names, timing, rest, seed=1000 * seed + run)
+    recording = choose_run(participant, trials, names, protocol, rest, seed=1000 * seed + run)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         to_raw(recording).save(file, overwrite=True, verbose="error")
     except OSError as error:
         raise SettingError(f"Cannot write {file}: {error}.", "Choose another folder.") from error
     events = ",".join(f"{name}={name}" for name in names)
+    use = f"Use it with --events {events}" if trials else "Use it with `rolandic screen`."
     print(
         f"Wrote {file}: simulated, {trials} trials, {len(recording.header.labels)} channels at "
-        f"{rate:g} Hz, {recording.duration_s:.0f} s. Use it with --events {events}"
+        f"{rate:g} Hz, {recording.duration_s:.0f} s. {use}"
     )

@@ -165,17 +165,24 @@ def study_gamma(
     return replace(study, regression=regression, network=network, split=halves)
 
 
-def _obstacle(rate_hz: float, decomposition: Decomposition, smrq: np.ndarray) -> str:
+def shortfall(rate_hz: float, trials: int) -> str:
+    """Why no gamma model can be had, as far as is known without components. Else empty."""
     if rate_hz < LEAST_RATE_HZ and not same_rate(rate_hz, LEAST_RATE_HZ):
         return (
             f"A rate of {rate_hz:g} Hz cannot carry the gamma band, which reaches "
             f"{NETWORK_HZ[1]:g} Hz. Record at {LEAST_RATE_HZ:g} Hz or more."
         )
-    if len(smrq) < LEAST_TRIALS:
+    if trials < LEAST_TRIALS:
         return (
-            f"Only {len(smrq)} trials have {WINDOW_S:g} s of signal before their cue, and the "
+            f"Only {trials} trials have {WINDOW_S:g} s of signal before their cue, and the "
             f"gamma models need {LEAST_TRIALS}. Add recordings; 240 trials give a reliable test."
         )
+    return ""
+
+
+def _obstacle(rate_hz: float, decomposition: Decomposition, smrq: np.ndarray) -> str:
+    if reason := shortfall(rate_hz, len(smrq)):
+        return reason
     if not len(decomposition.kept):
         return "Every component is rejected. Look at them in the report, and keep any by number."
     if not np.ptp(smrq):

@@ -126,7 +126,7 @@ def _by_name(numbers: Components, names: list[str]) -> Mapping[str, Collection[i
     if len(numbers) and len(names) > 1:
         raise SettingError(
             "Components are numbered for each participant, so one list cannot serve a group.",
-            "Say whose components they are, or analyse that participant alone.",
+            "Give a dictionary with each participant's numbers under their name.",
         )
     return {names[0]: numbers}
 

@@ -80,7 +80,7 @@ def _curves(erd: Erd, trial_s: float) -> Figure:
         plot,
         "ERD over the time of a trial",
         "A dip during imagery (shaded) is the desynchronisation, expected opposite the imagined "
-        "hand; zero is each trial's own mean, and high and low part before the cue by definition.",
+        "hand; zero is each trial's mean, and high and low differ before the cue by definition.",
     )
 
 

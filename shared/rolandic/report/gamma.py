@@ -32,7 +32,10 @@ def gamma_summary(study: GammaStudy) -> list[str]:
     forward = study.regression.forward
     evidence = f"forward-chained ρ = {decimal(forward.rho)}, {p_value(forward.p)}"
     if study.qualified:
-        return [f"Gamma power before the cue predicts performance ({evidence}), and may gate."]
+        return [
+            f"Gamma power before the cue predicts performance ({evidence}), so the gamma "
+            "regression may gate: mark live trials as not to be trusted."
+        ]
     return [
         f"Gamma power before the cue is not shown to predict performance ({evidence}), "
         "so the gamma regression may not gate."
@@ -102,9 +105,7 @@ def _split_sentence(adapted: float, baseline: float) -> str:
     )
 
 
-def gamma_group_summary(group: GammaGroup | None) -> list[str]:
-    if not group:
-        return ["The gamma models are switched off for every participant."]
+def gamma_group_summary(group: GammaGroup) -> list[str]:
     qualified = sum(study.qualified for study in group.studies.values())
     return [
         "Pooled over participants, gamma power before the cue predicts SMRq at a forward-chained "

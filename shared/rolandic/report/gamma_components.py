@@ -16,6 +16,11 @@ _SHEET = 16
 _ROW_IN = 1.4
 _HIGHEST_HZ = 110.0
 _LEAST_RANGE_DB = 25.0
+_READING = (
+    "Each component has its map (nose up), its spectrum in dB over Hz with 70 to 80 Hz shaded, "
+    f"and its most extreme {SEGMENT_S:g} s: cortex has a smooth map, a falling spectrum "
+    "and no bursts."
+)
 
 
 def component_parts(decomposition: Decomposition) -> list[Part]:
@@ -23,13 +28,14 @@ def component_parts(decomposition: Decomposition) -> list[Part]:
     kept, rejected = ([c for c in components if c.kept == side] for side in (True, False))
     parts: list[Part] = [
         f"SOBI found {len(components)} components: {len(kept)} are kept and {len(rejected)} "
-        "rejected. The verdicts come from automatic rules, and you can overrule any by keeping or "
-        "rejecting its number."
+        "rejected. The verdicts come from automatic rules, and you can overrule any by its number, "
+        "with --keep or --reject."
     ]
     for title, chosen in (("Kept components", kept), ("Rejected components", rejected)):
         for first in range(0, len(chosen), _SHEET):
             sheet = chosen[first : first + _SHEET]
-            parts.append(_sheet(decomposition, sheet, title + (", continued" if first else "")))
+            caption = (f"{title}, continued", "Read them as above.") if first else (title, _READING)
+            parts.append(_sheet(decomposition, sheet, *caption))
     if explained := [each for each in components if each.fault or each.overruled]:
         rows = [[str(c.number), "kept" if c.kept else "rejected", c.reason] for c in explained]
         parts.append(Table("Reasons", ["Component", "Verdict", "Reason"], rows))
@@ -37,7 +43,9 @@ def component_parts(decomposition: Decomposition) -> list[Part]:
 
 
 @styled()
-def _sheet(decomposition: Decomposition, components: list[Component], title: str) -> Figure:
+def _sheet(
+    decomposition: Decomposition, components: list[Component], title: str, reading: str
+) -> Figure:
     rows = -(-len(components) // _COLUMNS)
     # Placed by hand: a layout engine takes seconds over this many axes.
     plot = Plot(figsize=(WIDTH_IN, rows * _ROW_IN))
@@ -64,13 +72,7 @@ def _sheet(decomposition: Decomposition, components: list[Component], title: str
         row, column = divmod(index, _COLUMNS)
         corner = (column + 0.03) / _COLUMNS, (rows - row - 0.05) / rows
         plot.text(*corner, textwrap.fill(_label(component), 30), va="top", fontsize=8.5)
-    return figure(
-        plot,
-        title,
-        "Each component has its map (nose up), its spectrum in dB over Hz with 70 to 80 Hz shaded, "
-        f"and its most extreme {SEGMENT_S:g} s: cortex has a smooth map, a falling spectrum "
-        "and no bursts.",
-    )
+    return figure(plot, title, reading)
 
 
 def _label(component: Component) -> str:

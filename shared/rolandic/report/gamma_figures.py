@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rolandic.gamma.regression import REJECTED_SHARES, Regression
 from rolandic.gamma.sources import LEAST_PLACED, cortex
@@ -167,7 +167,8 @@ def split_figure(splits: Mapping[str, Split]) -> Figure:
         axes.plot(split.adapted, row - 0.2, "D", color=INK, label="Mean of low and high")
     axes.set_yticks(range(len(splits)), [short(name) for name in splits])
     axes.set(xlabel="Cross-validated accuracy", ylim=(len(splits) - 0.4, -0.6))
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     legend_above(plot)
     return figure(
         plot,

@@ -45,7 +45,11 @@ def group_summary(group: Group) -> list[str]:
             f"({p_value(predictor.p)}, {predictor.trials:g} participants). Blankertz 2010 found "
             "0.53 with feedback accuracy in 80."
         )
-    return lines + gamma_group_summary(group.gamma)
+    if group.gamma:
+        return lines + gamma_group_summary(group.gamma)
+    reasons = {member.gamma.switched_off["models"] for member in group.members}
+    why = reasons.pop() if len(reasons) == 1 else "Each one's section of the report says why."
+    return [*lines, f"The gamma models are switched off for every participant. {why}"]
 
 
 def group_section(group: Group) -> Section:

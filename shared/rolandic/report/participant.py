@@ -71,7 +71,7 @@ def _accuracy(findings: Findings) -> str:
 
 def _data(findings: Findings) -> Table:
     counts = listing(f"{count} {label}" for label, count in findings.counts.items())
-    choices = "; ".join(f"{key} {value}" for key, value in findings.choices.items())
+    choices = "; ".join(_choice(key, value) for key, value in findings.choices.items())
     return Table(
         "What was analysed",
         [],
@@ -83,6 +83,14 @@ def _data(findings: Findings) -> Table:
             ["Validation", findings.validation.scheme],
         ],
     )
+
+
+def _choice(key: str, value: str) -> str:
+    """For example ``band: 8-30 Hz`` for ``band_hz``."""
+    name, _, ending = key.rpartition("_")
+    if unit := {"hz": "Hz", "s": "s"}.get(ending):
+        key, value = name, f"{value} {unit}"
+    return f"{key.replace('_', ' ')}: {value.replace(',', ', ')}"
 
 
 def _resting(findings: Findings) -> list[Part]:

@@ -59,6 +59,8 @@ class Participant:
                 f"Cannot simulate a rate of {rate_hz:g} Hz.",
                 "Choose {:g} to {:g} Hz.".format(*_RATE_RANGE_HZ),
             )
+        if min(seed, run) < 0:
+            raise SettingError(f"The seed is {seed} and the run {run}.", "Count both from 0.")
         channels = cap_channels(cap)
         count = len(channels)
         self.header = Header("simulated", rate_hz, channels, ["EEG"] * count, ["uV"] * count)

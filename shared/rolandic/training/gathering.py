@@ -43,6 +43,10 @@ def gather(
             f"{_TRIAL_RANGE_S[0]:g} to {_TRIAL_RANGE_S[1]:g} s.",
             "Check that --events names the imagery cues, or give --trial-seconds.",
         )
+    if trial_s > (spacing_s := _spacing_s(recordings, events)) + 0.05:
+        notes.append(
+            f"Trials of {trial_s:g} s run into the next, as the cues are {spacing_s:.3g} s apart."
+        )
     runs = [Run(recording, find_channels(recording.header, channels)) for recording in recordings]
     trials = []
     for index, run in enumerate(runs):
@@ -145,13 +149,18 @@ def _trial_length(recordings: Sequence[Recording], events: Mapping[str, str]) ->
         for note in recording.annotations
         if note.duration_s >= _TRIAL_RANGE_S[0] and label_of(note.text, events)
     ]
+    length_s = float(np.median(durations)) if durations else _DEFAULT_TRIAL_S
+    return round(min(length_s, _spacing_s(recordings, events)), 3)
+
+
+def _spacing_s(recordings: Sequence[Recording], events: Mapping[str, str]) -> float:
+    """The usual time from one cue to the next."""
     spacings = [
         (later.sample - earlier.sample) / recording.header.rate_hz
         for recording in recordings
         for earlier, later in pairwise(recording.cues(events))
     ]
-    length_s = float(np.median(durations)) if durations else _DEFAULT_TRIAL_S
-    return round(min(length_s, float(np.median(spacings)) if spacings else length_s), 3)
+    return float(np.median(spacings)) if spacings else np.inf
 
 
 def _is_whole(run: Run, start: int, length: int) -> bool:

@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-from rolandic.gamma.baselines import LEAST_RATE_HZ
+from rolandic.errors import SettingError
 from rolandic.gamma.registration import register_gamma
-from rolandic.gamma.study import LEAST_TRIALS, GammaStudy, study_gamma
+from rolandic.gamma.study import GammaStudy, shortfall, study_gamma
 from rolandic.models.gamma import GammaKind
 from rolandic.models.registry import Registry
 from rolandic.names import require_name
@@ -60,21 +60,23 @@ def train_all(
     progress: Progress = quietly,
 ) -> Trained:
     """``keep`` and ``reject`` overrule the verdicts on the gamma models' components."""
+    if not gamma and (keep or reject):
+        raise SettingError(
+            "Components are kept or rejected for the gamma models, which are switched off.",
+            "Name no components, or train the gamma models.",
+        )
     training = train_model(calibration, decoder, progress)
     if not gamma:
         return Trained(training, None)
     # Asked here, so that no time goes into components that no model could use.
-    if calibration.rate_hz < LEAST_RATE_HZ or len(training.validation.trials) < LEAST_TRIALS:
-        off = (
-            f"they need {LEAST_RATE_HZ:g} Hz and {LEAST_TRIALS} trials, and got "
-            f"{calibration.rate_hz:g} Hz and {len(training.validation.trials)}."
-        )
-        study = GammaStudy(switched_off={"models": off})
+    if reason := shortfall(calibration.rate_hz, len(training.validation.trials)):
+        unused = ["No model uses the components to keep or reject."] if keep or reject else []
+        study = GammaStudy(switched_off={"models": reason}, notes=unused)
     else:
         study = study_gamma(calibration, training.validation, keep, reject, progress, split=False)
     notes = [*training.notes, *study.notes]
     if "models" in study.switched_off:
-        notes.append(f"The gamma models are switched off: {study.switched_off['models']}")
+        notes.append(f"The gamma models are switched off. {study.switched_off['models']}")
     model = msgspec.structs.replace(training.model, gamma=list(study.models.values()))
     return Trained(replace(training, model=model, notes=notes), study)
 

@@ -57,3 +57,8 @@ def test_a_cap_without_motor_channels_trains_with_the_smr_state_off(calibration_
     assert training.model.smr is None
     assert "SMR state is off" in training.notes[0]
     assert training.validation.accuracy > training.validation.chance_threshold
+
+
+def test_trials_that_run_into_the_next_get_a_note(calibration_run):
+    assert not gather([calibration_run], EVENTS, 6.0).notes
+    assert "8 s apart" in gather([calibration_run], EVENTS, 9.0).notes[0]
