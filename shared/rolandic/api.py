@@ -1,5 +1,6 @@
 """The library's functions, on ``mne.io.Raw``."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,11 @@ from rolandic.files.reading import read_recording
 from rolandic.files.recording import Recording
 from rolandic.models.registry import Registry
 from rolandic.models.replay import replay
+from rolandic.models.vetting import for_rate
 from rolandic.places import home_path
 from rolandic.report import analysis
-from rolandic.simulation.choosing import choose_traits
+from rolandic.simulation.choosing import choose_run, choose_traits
 from rolandic.simulation.participant import Participant
-from rolandic.simulation.runs import TIMINGS, simulate_run
 from rolandic.training.calibration import Run
 from rolandic.training.gathering import gather
 from rolandic.training.publishing import Trained, publish, train_all
@@ -29,19 +30,41 @@ Raws = Any
 """One ``mne.io.Raw``, or a list of them in the order of time."""
 
 
-def _recordings(raws: Raws, name: str = "recording") -> list[Recording]:
-    listed = list(raws) if isinstance(raws, list | tuple) else [raws]
-    if wrong := [raw for raw in listed if not isinstance(raw, mne.io.BaseRaw)]:
+def _recording(raw: Any, name: str) -> Recording:
+    """Messages and reports call it by its file's name, or by ``name`` if it has none."""
+    if not isinstance(raw, mne.io.BaseRaw):
         raise SettingError(
-            f"Expected an mne.io.Raw, but got a {type(wrong[0]).__name__}.",
+            f"Expected an mne.io.Raw, but got a {type(raw).__name__}.",
             "Open a file with rolandic.read_raw or mne.io.read_raw.",
         )
-    return [from_raw(raw, f"{name} {number}") for number, raw in enumerate(listed, 1)]
+    return from_raw(raw, Path(raw.filenames[0] or name).name)
 
 
-def read_raw(path: str | Path) -> Any:
-    """Any recording that the commands read, XDF and Rolandic's own among them, as a ``Raw``."""
-    return to_raw(read_recording(path))
+def _recordings(raws: Raws) -> list[Recording]:
+    listed = raws if isinstance(raws, list | tuple) else [raws]
+    return [_recording(raw, f"recording {number}") for number, raw in enumerate(listed, 1)]
+
+
+def _registry(home: str | Path | None) -> Registry:
+    return Registry(home_path(home) / "mlflow")
+
+
+def read_raw(
+    path: str | Path,
+    *,
+    channels: Sequence[str] | None = None,
+    unit: str | None = None,
+    stream: str | None = None,
+) -> Any:
+    """Any recording that the commands read, XDF and Rolandic's own among them, as a ``Raw``.
+
+    ``channels`` replaces the file's labels and ``unit`` its units. ``stream`` picks the EEG from an
+    XDF file that has several. What had to be assumed about the file comes as a warning.
+    """
+    recording = read_recording(path, channels=channels, unit=unit, stream=stream)
+    for note in recording.notes:
+        warnings.warn(note, stacklevel=2)
+    return to_raw(recording)
 
 
 def simulate(
@@ -57,17 +80,13 @@ def simulate(
     **traits: float,
 ) -> Any:
     """A ``Raw`` of a simulated participant, annotated with the names of the classes."""
-    if protocol not in TIMINGS:
-        raise SettingError(f"There is no protocol {protocol!r}.", f"Choose {', '.join(TIMINGS)}.")
     participant = Participant(cap, rate_hz, choose_traits(traits), seed, run)
-    return to_raw(
-        simulate_run(participant, trials, classes, TIMINGS[protocol], rest_s, 1000 * seed + run)
-    )
+    return to_raw(choose_run(participant, trials, classes, protocol, rest_s, 1000 * seed + run))
 
 
 def screen(raw: Any, *, with_cz: bool = False) -> screening.Screening:
     """The resting SMR predictor of Blankertz 2010, from a rest with eyes open."""
-    return screening.screen(_recordings(raw)[0], with_cz=with_cz)
+    return screening.screen(_recording(raw, "the recording"), with_cz=with_cz)
 
 
 def train(
@@ -87,13 +106,17 @@ def train(
 
 def register(trained: Trained, name: str, home: str | Path | None = None) -> int:
     """Make it the next version of ``name`` in a home's MLflow registry, and return that version."""
-    registry = Registry(home_path(home) / "mlflow")
-    return publish(registry, name, trained).training.model.version
+    return publish(_registry(home), name, trained).training.model.version
 
 
-def decode(trained: Trained, raw: Any) -> Any:
-    """Every 40 ms decision on ``raw``, as online: a DataFrame of ``sample`` and ``decision``."""
-    model, (recording,) = trained.training.model, _recordings(raw)
+def decode(trained: Trained | str, raw: Any, home: str | Path | None = None) -> Any:
+    """Every 40 ms decision on ``raw``, as online: a DataFrame of ``sample`` and ``decision``.
+
+    A text names a model in the registry of ``home``: ``NAME``, ``NAME:VERSION`` or ``NAME@ALIAS``.
+    """
+    recording = _recording(raw, "the recording")
+    model = _registry(home).load(trained) if isinstance(trained, str) else trained.training.model
+    model = for_rate(model, recording.header.rate_hz)
     blocks = Run(recording, model.columns_in(recording.header)).blocks()
     samples, decisions = replay(model.decoder, model.rate_hz, blocks)
     return pd.DataFrame({"sample": samples, "decision": decisions})
@@ -111,12 +134,19 @@ def analyse(
 ) -> analysis.Analysis:
     """Every analysis of the papers. For a group, ``raws`` and ``rest`` map names to recordings."""
     named = raws if isinstance(raws, Mapping) else {"participant": raws}
-    rests = rest if isinstance(rest, Mapping) else {} if rest is None else {next(iter(named)): rest}
+    rests = (
+        rest if isinstance(rest, Mapping) else {} if rest is None else dict.fromkeys(named, rest)
+    )
+    if len(rests) > 1 and rests is not rest:
+        raise SettingError(
+            "One rest recording cannot serve a group.",
+            "Give a dictionary with each participant's rest under their name.",
+        )
     return analysis.analyse(
         {name: _recordings(own) for name, own in named.items()},
         events,
         decoder,
-        rest={name: _recordings(raw, "rest")[0] for name, raw in rests.items()},
+        rest={name: _recording(raw, "the rest recording") for name, raw in rests.items()},
         trial_s=trial_s,
         keep=keep,
         reject=reject,
