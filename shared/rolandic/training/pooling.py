@@ -72,7 +72,14 @@ def train_pooled(people: Mapping[str, Calibration], progress: Progress = quietly
             "Record more of them first.",
         )
     channels = shared_channels(each.channels for each in people.values())
-    people = {name: each.on_channels(channels) for name, each in people.items()}
+    classes = next(iter(people.values())).pair("pooled")
+    if others := [name for name, each in people.items() if set(each.classes) != set(classes)]:
+        raise TrainingError(
+            f"The classes of {listing(others)} are not {' and '.join(classes)}.",
+            "Pool participants who had the same two classes.",
+        )
+    # A label is an index into the classes, so all must have them in one order.
+    people = {name: each.on_channels(channels).of_classes(classes) for name, each in people.items()}
     first = next(iter(people.values()))
     interval_s = 0.5, min(each.trial_s for each in people.values())
     shapes = {name: _shape(each, interval_s) for name, each in people.items()}
@@ -102,7 +109,7 @@ def train_pooled(people: Mapping[str, Calibration], progress: Progress = quietly
         np.full(len(first.channels), _ARTIFACT_UV),
         dict(first.events),
         interval_s[1],
-        Decoder("pooled", first.pair("pooled"), [branch], weights, 0.0, interval_s),
+        Decoder("pooled", classes, [branch], weights, 0.0, interval_s),
         band_branch(
             local_reference(first.channels, hands, 8), smr.MU_HZ, first.rate_hz, smr.WINDOW_S, 3
         ),
