@@ -1,15 +1,11 @@
 # Needs Python 3.11 or later. Everything is installed into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-DEMO := $(BIN)/rolandic --home .demo
 
 .PHONY: demo test check install constraints
 
 demo: .venv/installed
-	$(DEMO) simulate .demo/calibration.fif --trials 60 --overwrite
-	$(DEMO) simulate .demo/feedback.fif --trials 6 --run 1 --overwrite
-	$(DEMO) decode .demo/feedback.fif --train .demo/calibration.fif --name simulated \
-		--events left=left,right=right --out .demo/result
+	$(BIN)/rolandic demo --home .demo
 
 test: .venv/installed
 	$(BIN)/pytest

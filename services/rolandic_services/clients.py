@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -10,57 +9,71 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
-from rolandic.errors import FormatError
+from rolandic.errors import FormatError, HubError, LoginError, SettingError
 from rolandic.packing import Format
-from rolandic.stream.topics import MESSAGE_BYTES, Topic
+from rolandic.stream.topics import MESSAGE_BYTES, PARTITIONS_VARIABLE, Topic, prefixed
+from rolandic_services.cluster import Cluster
+from rolandic_services.settings import read_settings
 
 T = TypeVar("T")
-
-PROXY_VARIABLE = "ROLANDIC_KAFKA_PROXY"
 
 _log = logging.getLogger(__name__)
 
 # Stamps from the broker's clock alone tell how long a message was in the hub.
-_EVERY_TOPIC = {"message.timestamp.type": "LogAppendTime"}
-_WEEK_MS = 7 * 24 * 3600 * 1000
+_EVERY_TOPIC = {"message.timestamp.type": "LogAppendTime", "max.message.bytes": MESSAGE_BYTES}
+_REPLICAS = 3
 
 
-def _connection(broker: str) -> dict[str, Any]:
+def _connection(cluster: Cluster) -> dict[str, Any]:
     # By default a client backs off to 30 s between attempts to reconnect.
-    return {
-        "bootstrap_servers": broker,
+    return cluster.options() | {
         "reconnect_backoff_max_ms": 500,
         "request_timeout_ms": 10_000,
-        "proxy_url": os.environ.get(PROXY_VARIABLE) or None,
+        "bootstrap_timeout_ms": 5000,
+        "proxy_url": read_settings().kafka_proxy,
     }
 
 
-def producer(broker: str, delivery_timeout_ms: int = _WEEK_MS, max_block_ms: int = 60_000) -> Any:
-    """It keeps order, and holds what it could not send for as long as an outage may last."""
+def producer(cluster: Cluster, max_block_ms: int = 500) -> Any:
+    """It gives up on a message after 12 s: whoever needs it to arrive sends it again.
+
+    It is not idempotent, as such a producer cannot go on after a broker has lost its tail.
+    """
     return KafkaProducer(
-        **_connection(broker),
+        **_connection(cluster),
         metrics_enabled=False,
+        enable_idempotence=False,
+        acks="all",
         max_request_size=MESSAGE_BYTES,
         batch_size=2**18,
-        delivery_timeout_ms=delivery_timeout_ms,
+        delivery_timeout_ms=12_000,
         max_block_ms=max_block_ms,
         allow_auto_create_topics=False,
     )
 
 
-def follower(broker: str, *followed: Topic) -> Any:
+def offer(sender: Any, topic: Topic, value: bytes, **record: object) -> None:
+    """Send what will be said again anyway, and so is not worth waiting for."""
+    try:
+        sender.send(topic.name, value, **record)
+    except KafkaError as error:
+        _log.debug("Cannot write to %s: %r", topic.name, error)
+
+
+def follower(cluster: Cluster, *followed: Topic, **settings: object) -> Any:
     """A consumer of all that is written to some topics from now on."""
     consumer = KafkaConsumer(
-        **_connection(broker),
+        **_connection(cluster),
         metrics_enabled=False,
         enable_auto_commit=False,
-        auto_offset_reset="earliest",
+        auto_offset_reset="latest",
         allow_auto_create_topics=False,
+        **settings,
     )
     partitions = [TopicPartition(t.name, n) for t in followed for n in range(t.partitions)]
     try:
         consumer.assign(partitions)
-        for partition, end in consumer.end_offsets(partitions, timeout_ms=30_000).items():
+        for partition, end in consumer.end_offsets(partitions, timeout_ms=10_000).items():
             consumer.seek(partition, end)
     except BaseException:
         consumer.close()
@@ -68,12 +81,12 @@ def follower(broker: str, *followed: Topic) -> Any:
     return consumer
 
 
-def group_member(broker: str, group: str, **settings: object) -> Any:
+def group_member(cluster: Cluster, group: str, **settings: object) -> Any:
     """It shares partitions with its like, and is replaced within seconds if it dies."""
     return KafkaConsumer(
-        **_connection(broker),
+        **_connection(cluster),
         metrics_enabled=False,
-        group_id=group,
+        group_id=prefixed(group),
         session_timeout_ms=4000,
         heartbeat_interval_ms=1000,
         allow_auto_create_topics=False,
@@ -101,20 +114,52 @@ def unpacked(records: Iterable[Any], packing: Format[T]) -> Iterator[T]:
             _log.warning("Skipped a message in %s: %s", record.topic, error.cause)
 
 
-def ensure_topics(broker: str, topics: Iterable[Topic]) -> None:
-    with contextlib.closing(KafkaAdminClient(**_connection(broker))) as admin:
-        wanted = {
-            topic.name: {
-                "num_partitions": topic.partitions,
-                "configs": {
-                    key: str(value) for key, value in (_EVERY_TOPIC | topic.config).items()
-                },
-            }
-            for topic in topics
-        }
-        existing = set(admin.list_topics())
-        if missing := {name: wanted[name] for name in wanted if name not in existing}:
+def administrator(cluster: Cluster) -> contextlib.closing[Any]:
+    return contextlib.closing(KafkaAdminClient(**_connection(cluster)))
+
+
+def ensure_topics(cluster: Cluster, topics: Iterable[Topic]) -> None:
+    """On three brokers or more, a message counts as written once two of its three copies are."""
+    wanted = {topic.name: topic for topic in topics}
+    with administrator(cluster) as admin:
+        if missing := wanted.keys() - set(admin.list_topics()):
+            replicas = min(_REPLICAS, len(admin.describe_cluster()["brokers"]))
             # Another process may be doing the same.
             with contextlib.suppress(TopicAlreadyExistsError):
-                admin.create_topics(missing)
+                admin.create_topics({name: _creation(wanted[name], replicas) for name in missing})
         admin.wait_for_topics(list(wanted), timeout_ms=60_000)
+        for found in admin.describe_topics(list(wanted)):
+            if (count := len(found["partitions"])) != wanted[found["name"]].partitions:
+                raise SettingError(
+                    f"The topic {found['name']} has {count} partitions, not "
+                    f"{wanted[found['name']].partitions}.",
+                    f"Set {PARTITIONS_VARIABLE} as it was when the topics were made.",
+                )
+
+
+def _creation(topic: Topic, replicas: int) -> dict[str, object]:
+    configs = _EVERY_TOPIC | {"min.insync.replicas": max(1, replicas - 1)} | topic.config
+    return {
+        "num_partitions": topic.partitions,
+        "replication_factor": replicas,
+        "configs": {key: str(value) for key, value in configs.items()},
+    }
+
+
+def unreachable(cluster: Cluster, error: BaseException) -> HubError:
+    """Why a client failed, in a user's terms."""
+    where, told = f"Kafka at {cluster.address}", f"{type(error).__name__} {error}".casefold()
+    if fault := cluster.certificate_fault():
+        return LoginError(
+            f"{where} shows a certificate that cannot be trusted ({fault}), so it is sent nothing.",
+            "Check the address and this machine's date, and that the invitation is this hub's.",
+        )
+    if "authenticat" in told or "authoriz" in told:
+        return LoginError(
+            f"{where} refuses the login {cluster.user!r}.",
+            "If the invitation was rotated or revoked, ask the hub's operator for a new one.",
+        )
+    return HubError(
+        f"{where} does not answer ({type(error).__name__}).",
+        "Check that the hub runs, and that no firewall blocks that port.",
+    )

@@ -6,7 +6,7 @@ No label names a participant or a session.
 from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
 
 from rolandic.stream.control import Figures
-from rolandic.stream.timing import TOTAL
+from rolandic.stream.timing import DRAWING, PARTS, TOTAL
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
@@ -30,16 +30,23 @@ PART_LATENCY = Histogram(
     buckets=_PART_S,
 )
 LATE_DECISIONS = Counter(
-    "rolandic_late_decisions_total", "Decisions that came too late to be shown.", _SITE
+    "rolandic_late_decisions_total", "Decisions that arrived after the latency budget.", _SITE
 )
 MISSING_DECISIONS = Counter(
-    "rolandic_missing_decisions_total", "Steps that had no answer after a second.", _SITE
+    "rolandic_missing_decisions_total", "Steps that the hub left unanswered for a second.", _SITE
 )
 SAMPLES = Counter("rolandic_samples_total", "Samples that the edge has taken in.", _SITE)
 GAPS = Counter("rolandic_gaps_total", "Times that the signal was lost or restarted.", _SITE)
 SPOOL = Gauge(
-    "rolandic_spool_messages", "Messages that the edge holds until the broker has them.", _SITE
+    "rolandic_spool_messages", "Messages that the edge holds until the recorder has them.", _SITE
 )
+EDGE_DECISIONS = Counter(
+    "rolandic_edge_decisions_total", "Decisions that the edge made itself.", _SITE
+)
+DISAGREEMENTS = Counter(
+    "rolandic_disagreements_total", "Decisions of the edge that differ from the hub's.", _SITE
+)
+EDGE_DISK = Gauge("rolandic_edge_disk_free_bytes", "Room on the disk of the edge's spool.", _SITE)
 
 # The coordinator's view of the sites.
 ONLINE = Gauge("rolandic_site_online", "1 if the site's edge is being heard.", _SITE)
@@ -71,9 +78,13 @@ STAGE_LATENCY = Histogram(
 )
 DROPPED_MESSAGES = Counter(
     "rolandic_dropped_messages_total",
-    "Messages that a stage did not answer, as out of sequence or as malformed.",
+    "Messages that a stage did not answer, as repeats or as they followed a hole.",
     ["stage", "reason"],
 )
+DEAD_LETTERS = Counter(
+    "rolandic_dead_letters_total", "Messages that were malformed or not signed.", ["topic"]
+)
+DISK = Gauge("rolandic_disk_free_bytes", "Room on the disk of the recordings.", ["service"])
 CONSUMER_LAG = Gauge(
     "rolandic_consumer_lag_messages", "Messages that wait for a service to read them.", ["service"]
 )
@@ -111,12 +122,16 @@ API_LATENCY = Histogram(
 
 def publish_figures(site: str, figures: Figures) -> None:
     total = DECISION_LATENCY.labels(site)
-    for part, latencies_s in figures.latencies_s.items():
+    for part in figures.latencies_s.keys() & {TOTAL, DRAWING, *PARTS}:
         histogram = total if part == TOTAL else PART_LATENCY.labels(site, part)
-        for latency_s in latencies_s:
+        for latency_s in figures.latencies_s[part]:
             histogram.observe(latency_s)
     LATE_DECISIONS.labels(site).inc(figures.late)
     MISSING_DECISIONS.labels(site).inc(figures.missing)
     SAMPLES.labels(site).inc(figures.samples)
     GAPS.labels(site).inc(figures.gaps)
+    EDGE_DECISIONS.labels(site).inc(figures.at_edge)
+    DISAGREEMENTS.labels(site).inc(figures.disagreements)
     SPOOL.labels(site).set(figures.spooled)
+    if figures.disk_free_bytes is not None:
+        EDGE_DISK.labels(site).set(figures.disk_free_bytes)

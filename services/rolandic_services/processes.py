@@ -1,5 +1,8 @@
 """Starting child processes so that none outlives its parent, and being such a child."""
 
+import contextlib
+import datetime
+import json
 import logging
 import os
 import signal
@@ -10,8 +13,14 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+from rolandic_services.settings import read_settings
+
+KILLED = -9
+"""The exit code of a process that was killed."""
+
 _LOG_BYTES = 20 * 2**20
 _REPEAT_S = 30.0
+_DISMISSAL_S = 12.0
 # On few cores, BLAS threads only get in each other's way.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -29,7 +38,7 @@ def tethered(command: list[str]) -> list[str]:
 
 def spawn(
     command: list[str],
-    log: Path,
+    log: Path | None,
     *,
     folder: Path | None = None,
     reports: bool = False,
@@ -38,11 +47,11 @@ def spawn(
     """The child's standard input closes when this process ends, however it ends.
 
     The child is outside the terminal's process group, so that Ctrl-C reaches the parent alone,
-    which then stops things in the right order.
+    which then stops things in the right order. Without a ``log`` it writes where its parent does.
     """
-    if log.exists() and log.stat().st_size > _LOG_BYTES:
+    if log and log.exists() and log.stat().st_size > _LOG_BYTES:
         log.replace(log.with_suffix(".log.1"))
-    with log.open("ab") as output:
+    with log.open("ab") if log else contextlib.nullcontext() as output:
         return subprocess.Popen(
             command,
             cwd=folder,
@@ -61,6 +70,8 @@ def stop(children: Iterable[subprocess.Popen[bytes]], patience_s: float) -> None
     deadline = time.monotonic() + patience_s
     for child in children:
         child.terminate()
+        if sys.platform != "win32":
+            child.send_signal(signal.SIGCONT)
     for child in children:
         try:
             child.wait(max(0.0, deadline - time.monotonic()))
@@ -81,12 +92,20 @@ def on_signals(react: Callable[[], None]) -> None:
             signal.signal(number, lambda *_: react())
 
 
-def on_orphaned(react: Callable[[], None]) -> None:
+def dismiss(child: subprocess.Popen[bytes]) -> None:
+    """Ask a child to end, and give it time to. Windows has no signal for that."""
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        hand_over(child, b"")
+        child.wait(_DISMISSAL_S)
+
+
+def on_orphaned(react: Callable[[], None], dismissed: Callable[[], None] | None = None) -> None:
     """Call ``react``, from another thread, when the parent closes standard input or dies."""
 
     def watch() -> None:
         while os.read(sys.stdin.fileno(), 1024):
-            pass
+            if dismissed:
+                dismissed()
         react()
 
     threading.Thread(target=watch, name="lifeline", daemon=True).start()
@@ -109,8 +128,19 @@ class _Unrepeated(logging.Filter):
         return True
 
 
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        when = datetime.datetime.fromtimestamp(record.created, datetime.UTC).isoformat()
+        line = {"time": when, "level": record.levelname, "logger": record.name}
+        error = {"error": self.formatException(record.exc_info)} if record.exc_info else {}
+        return json.dumps(line | {"message": record.getMessage()} | error)
+
+
 def log_to(handler: logging.Handler) -> None:
     handler.addFilter(_Unrepeated())
+    if read_settings().log_format == "json":
+        handler.setFormatter(_Json())
+        logging.captureWarnings(True)
     logging.basicConfig(
         handlers=[handler], format="%(asctime)s %(levelname)s %(name)s: %(message)s", force=True
     )

@@ -1,28 +1,111 @@
-"""The frame of a service that runs as a child of the hub: ``HOME BROKER ...``."""
+"""The frame in which each of the hub's services runs, alone or as a child: ``HOME NAME...``."""
 
+import contextlib
+import importlib
 import logging
 import sys
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from rolandic.errors import RolandicError, SettingError
+from rolandic.stream import topics
+from rolandic_services.cluster import Cluster, hub_cluster
 from rolandic_services.home import Home
+from rolandic_services.monitoring import Monitor
 from rolandic_services.processes import log_to, on_orphaned, on_signals
+from rolandic_services.settings import Settings, read_settings, variable
+
+_log = logging.getLogger("rolandic_services.service")
+
+WORKER = "worker"
+OTHERS = ("recorder", "trainer", "coordinator")
+
+_RETRY_S = 1.0
 
 
 @dataclass(frozen=True)
 class Launch:
+    """What the ``serve`` function in each service's ``serving`` module is given."""
+
+    name: str
+    stages: list[str]
     home: Home
-    broker: str
-    arguments: list[str]
+    settings: Settings
+    cluster: Cluster
+    monitor: Monitor
     stop: threading.Event
     """Set when the service is asked to end, or its hub has gone."""
+    supervised: bool
+
+    def announce(self, address: str | None = None) -> None:
+        self.home.announce(
+            self.name,
+            metrics_url=self.monitor.metrics_url,
+            address=address,
+            stages=self.stages,
+            supervised=self.supervised,
+        )
 
 
-def launch() -> Launch:
-    home, broker, *arguments = sys.argv[1:]
-    stop = threading.Event()
+def stages_of(names: Sequence[str]) -> list[str]:
+    """Empty for a service that is no worker."""
+    return topics.STAGE_NAMES if WORKER in names else [s for s in topics.STAGE_NAMES if s in names]
+
+
+def run(home: Home, names: Sequence[str], supervised: bool) -> None:
+    """``names`` is one service, or neighbouring stages for one worker."""
+    settings, stop, stages = read_settings(), threading.Event(), stages_of(names)
     log_to(logging.StreamHandler())
     on_signals(stop.set)
-    on_orphaned(stop.set)
-    return Launch(Home(Path(home)), broker, arguments, stop)
+    if supervised:
+        on_orphaned(stop.set)
+    if (cluster := hub_cluster(home)) is None:
+        raise SettingError(
+            f"There is no Kafka to serve from: no hub is ready in {home.path}.",
+            f"Set {variable('kafka')}, or start `rolandic up`.",
+        )
+    name = WORKER if stages == topics.STAGE_NAMES else "-".join(stages or names)
+    if not supervised:
+        present = home.present()
+        name = next(n for n in (name, *(f"{name}-{i}" for i in range(2, 999))) if n not in present)
+    monitor = Monitor(lambda: "it is starting", settings.metrics_address)
+    given = Launch(name, stages, home, settings, cluster, monitor, stop, supervised)
+    given.announce()
+    with contextlib.closing(monitor):
+        service = importlib.import_module(
+            f"rolandic_services.{WORKER if stages else names[0]}.serving"
+        )
+        if supervised or _await_topics(given):
+            _log.info("Serving %s", name)
+            service.serve(given)
+    home.withdraw(name)
+    _log.info("%s has stopped", name)
+
+
+def _await_topics(given: Launch) -> bool:
+    """In a deployment, Kafka may start after its clients."""
+    from kafka.errors import KafkaError
+
+    from rolandic_services import clients
+
+    told = False
+    while not given.stop.is_set():
+        try:
+            clients.ensure_topics(given.cluster, topics.SHARED)
+        except KafkaError as error:
+            given.monitor.trouble = lambda: "it is waiting for Kafka"
+            if not told:
+                _log.warning("Waiting for Kafka at %s (%r)", given.cluster.address, error)
+            told = not given.stop.wait(_RETRY_S)
+        else:
+            return True
+    return False
+
+
+if __name__ == "__main__":
+    try:
+        run(Home(Path(sys.argv[1])), sys.argv[2:], supervised=True)
+    except RolandicError as error:
+        sys.exit(str(error))

@@ -6,10 +6,8 @@ from pathlib import Path
 import msgspec
 
 from rolandic.files.archive import Archive
-from rolandic.stream.messages import Batch, Feedback, Message, Verdict
+from rolandic.stream.messages import TOLERANCE, Batch, Disagreement, Feedback, Message, Verdict
 from rolandic_services.chain import Chain
-
-TOLERANCE = 1e-6
 
 
 class Verification(msgspec.Struct):
@@ -37,6 +35,8 @@ def verify_recording(path: Path) -> Verification:
         if message.seq != seq or (answer := chain.answer(message)) is None:
             found.differ(f"message {seq} is missing")
             return found
+        if isinstance(answer.body, Disagreement):
+            found.differ(f"the edge's own decision at sample {answer.body.samples[0]}")
         if (kept := next(stored, None)) is None:
             found.unanswered += len(_verdicts(answer))
         else:

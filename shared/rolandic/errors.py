@@ -51,6 +51,10 @@ class HubError(RolandicError):
     """The hub cannot start, or does not answer."""
 
 
+class LoginError(HubError):
+    """The hub and this machine do not accept each other's login or certificate."""
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
     texts = [str(name) for name in names]

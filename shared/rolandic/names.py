@@ -16,6 +16,9 @@ CHAMPION, CHALLENGER, PREVIOUS = "champion", "challenger", "previous"
 POOLED = "pooled"
 """The registered name of the model that is trained across participants."""
 
+SITE_CHARACTERS = 36
+"""How much of a site's name is in the ids of its sessions."""
+
 Name = Annotated[str, msgspec.Meta(pattern=_PATTERN)]
 
 
@@ -36,4 +39,8 @@ def name_from(text: str) -> str:
 def new_session_id(site: str, unix_s: float) -> str:
     """Unique, and in the order of time when sorted: ``20260131T093000Z-berlin-1a2b3c``."""
     when = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(unix_s))
-    return f"{when}-{site[:36]}-{secrets.token_hex(3)}"
+    return f"{when}-{site[:SITE_CHARACTERS]}-{secrets.token_hex(3)}"
+
+
+def is_session_of(session: str, site: str) -> bool:
+    return session.partition("-")[2].rpartition("-")[0] == site[:SITE_CHARACTERS]

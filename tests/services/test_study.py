@@ -24,7 +24,7 @@ from rolandic.files.archive import RAW_LOG, Archive
 from rolandic.files.journal import JournalWriter
 from rolandic.simulation.participant import Participant
 from rolandic.simulation.traits import Traits
-from rolandic.stream.messages import MESSAGE_FORMAT, Samples
+from rolandic.stream.messages import Samples
 from rolandic_services.player.live import LiveParticipant
 from tests.driving import PATIENCE_S, fetch, require, until
 
@@ -173,7 +173,8 @@ def test_the_console_says_when_its_data_is_stale(clicked, hub):
     try:
         expect(page.get_by_text("What you see is out of date")).to_be_visible()
     finally:
-        os.kill(pid, signal.SIGKILL)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
     expect(page.get_by_text("● Live")).to_be_visible()
 
 
@@ -188,7 +189,7 @@ def test_verify_agrees_with_a_recording_and_finds_an_altered_sample(clicked, cal
     for message in Archive(clicked[2][-1]).raw():
         if isinstance(message.body, Samples) and message.body.first == 320:
             message.body.data[0, 5] += 1.0
-        writer.append(message.seq, MESSAGE_FORMAT.pack(message))
+        writer.append(message)
     writer.close()
     code, out, _ = call("verify", altered)
     assert code == 1

@@ -54,6 +54,8 @@ def decode(
     offline: Annotated[
         bool, typer.Option("--offline", help="Run the same stages without LSL or Kafka.")
     ] = False,
+    local: options.LocalOption = False,
+    hub_only: options.HubOnlyOption = False,
     adapt: Annotated[
         Literal["none", "initial", "continuous", "both"],
         typer.Option(help="Adapt the bias: on the first 20 trials, after every trial, or both."),
@@ -117,6 +119,7 @@ def decode(
             speed=speed,
             split=split,
             offline=offline,
+            deciding=options.deciding(local, hub_only),
             adapt=adapt,
             budget_s=budget_ms / 1000,
             wait_s=wait,
@@ -151,8 +154,17 @@ def _print_summary(summary: "Summary", out: Path, budget_ms: float) -> None:
             f"{summary.latency_p99_ms:.1f} ms; {summary.late_decisions:,} of "
             f"{summary.decisions:,} decisions came after {budget_ms:g} ms"
         )
+    if summary.edge_decisions:
+        differing = f"; {summary.disagreements:,} DIFFER from the hub's" * bool(
+            summary.disagreements
+        )
+        print(f"Edge      made {summary.edge_decisions:,} of the decisions itself{differing}")
     if summary.gaps:
         print(f"Gaps      signal was lost {summary.gaps:,} times")
     print(f"Results   {out.resolve()} (decisions.csv, trials.csv, summary.json)")
     if summary.recording:
         print(f"Recording {summary.recording}")
+    if summary.recording and not summary.recorded:
+        print(
+            "The hub does not have all of it yet. This site's next decode or edge sends the rest."
+        )

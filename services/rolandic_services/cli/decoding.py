@@ -5,6 +5,7 @@ import math
 import os
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from rolandic.files.recording import Recording
 from rolandic.models.fit import columns_for
 from rolandic.models.model import Model
 from rolandic.models.vetting import for_rate
-from rolandic.names import name_from
+from rolandic.names import name_from, new_session_id
 from rolandic.signal.units import require_unit
 from rolandic.stream.messages import Verdict
 from rolandic.stream.settings import Adaptation, BiasSettings, SessionSettings
@@ -26,15 +27,17 @@ from rolandic_services.cli.live import run_edge
 from rolandic_services.cli.models import describe, open_registry, train_and_register
 from rolandic_services.cli.options import read_file, split_names
 from rolandic_services.cli.terminal import Meter, say, warn
+from rolandic_services.edge.dialogue import Deciding
 from rolandic_services.edge.job import Job, Source
 from rolandic_services.edge.opening import claim_site
 from rolandic_services.edge.results import Results, Summary, prepare_folder, unwritable
 from rolandic_services.home import Home
 from rolandic_services.hub.jars import ensure_jars
 from rolandic_services.hub.lease import Lease
-from rolandic_services.hub.partitions import partition_of
+from rolandic_services.invitation import Joining
 from rolandic_services.offline import run_offline
 from rolandic_services.processes import on_signals
+from rolandic_services.settings import read_settings
 from rolandic_services.status import status_of
 
 
@@ -56,6 +59,7 @@ class Request:
     speed: float
     split: bool
     offline: bool
+    deciding: Deciding
     adapt: Adaptation
     budget_s: float
     wait_s: float
@@ -97,11 +101,14 @@ def run(request: Request, show: Meter) -> Summary:
             return _decode_offline(request, recording, model, settings, show)
         assert lease
         show("Starting the hub")
+        # A participant is not kept waiting for a hub that has lost its broker.
+        if recording or request.deciding == "hub" or not lease.has_been_ready():
+            lease.await_ready()
+        (joining := Joining(str(request.home.path), request.site)).invitation()
         job = Job(
-            home=str(request.home.path),
-            broker=lease.broker(),
-            site=request.site,
-            partition=partition_of(request.home, request.site),
+            joining=joining,
+            session=new_session_id(request.site, time.time()),
+            deciding=request.deciding,
             source=_source(request),
             model=model,
             settings=settings,
@@ -168,7 +175,7 @@ def _check_writable(out: Path) -> None:
 def _hub(request: Request, show: Meter) -> Iterator[Lease]:
     home = request.home
     with claim_site(home, request.site):
-        if status_of(home).hub_pid is None:
+        if status_of(home).hub_pid is None and read_settings().kafka is None:
             ensure_jars(show)
         with Lease(home, request.split) as lease:
             try:

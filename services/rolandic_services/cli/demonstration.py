@@ -13,13 +13,13 @@ from rolandic_services import lsl, processes
 from rolandic_services.cli.client import ask
 from rolandic_services.cli.hub import addresses, prepare_hub
 from rolandic_services.cli.terminal import print_table, say
-from rolandic_services.clients import PROXY_VARIABLE
 from rolandic_services.home import Home
 from rolandic_services.hub.child import Child
 from rolandic_services.hub.companions import companions
 from rolandic_services.hub.supervisor import Hub
 from rolandic_services.player.labs import FEEDBACK_BLOCK, STUDY_NAME, simulated_labs, study_text
 from rolandic_services.player.slow_link import SlowLink
+from rolandic_services.settings import variable
 from rolandic_services.status import status_of
 
 
@@ -43,7 +43,7 @@ class Demonstration:
                 "Give the demo a home of its own, for example --home demo.",
             )
         home.folder("demo")
-        prepare_hub(home)
+        prepare_hub(home, port)
         lsl.configure(network=False)
         processes.on_signals(self._ending.set)
         say(f"Starting a hub and {len(self._labs)} SIMULATED labs in {home.path}...")
@@ -51,10 +51,10 @@ class Demonstration:
         with contextlib.ExitStack() as stack, ThreadPoolExecutor(1 + len(self._labs)) as pool:
             if slow_ms:
                 link = stack.enter_context(contextlib.closing(SlowLink(slow_ms / 1000)))
-                edges[-1].variables[PROXY_VARIABLE] = link.url
+                edges[-1].variables[variable("kafka_proxy")] = link.url
             directing = pool.submit(self._direct, pool)
             try:
-                hub = Hub(home, split, port, [*edges, *companions(home, prometheus, mlflow_ui)])
+                hub = Hub(home, split, True, [*edges, *companions(home, prometheus, mlflow_ui)])
                 hub.run(lambda: self._is_wanted(directing.done()), lambda _: self._hub_ready.set())
             finally:
                 self._ending.set()
@@ -69,8 +69,8 @@ class Demonstration:
         return not directed and (self._hub_ready.is_set() or not self._ending.is_set())
 
     def _edge(self, site: str) -> Child:
-        arguments = "edge", "--site", site, "--tethered", "--home", str(self._home.path)
-        command = processes.python("rolandic_services.cli", *arguments)
+        arguments = "edge", "--site", site, "--no-standby", "--home", str(self._home.path)
+        command = processes.python("rolandic_services.cli", *arguments, "--tethered")
         return Child(f"edge-{site}", command, self._home.log(f"edge-{site}"))
 
     def _ask(self, method: str, path: str, body: object = None) -> Any:

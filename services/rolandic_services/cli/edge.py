@@ -1,16 +1,30 @@
 """``rolandic edge``."""
 
-from typing import Annotated
+import os
+import sys
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rolandic.errors import SettingError
 from rolandic.names import require_name
 from rolandic_services.cli import options
 from rolandic_services.cli.hub import PortOption
 
+if TYPE_CHECKING:
+    from rolandic_services.edge.station import Wishes
+    from rolandic_services.home import Home
+    from rolandic_services.invitation import Joining
+
+_REFUSED = (1, 2)
+_CRASHED = 70
+
 
 def edge(
-    site: Annotated[str, typer.Option(metavar="NAME", help="This lab's name in the study.")],
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="This lab's name, beside the hub itself.")
+    ] = None,
+    join: options.JoinOption = None,
     eeg: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="The EEG's LSL stream.  [default: as the study says]"),
@@ -21,43 +35,90 @@ def edge(
     ] = None,
     channels: options.ChannelsOption = None,
     unit: options.UnitOption = None,
+    local: options.LocalOption = False,
+    hub_only: options.HubOnlyOption = False,
+    standby: Annotated[bool, typer.Option(help="Record until a hub first answers.")] = True,
     port: PortOption = 0,
     network: options.NetworkOption = False,
     tethered: Annotated[bool, typer.Option("--tethered", hidden=True)] = False,
     home: options.HomeOption = None,
 ) -> None:
-    """Run a lab's edge agent and participant screen until Ctrl-C."""
-    import logging
-    import threading
+    """Run a lab's edge agent and participant screen until Ctrl-C.
+
+    If the agent dies or hangs it is started again, and goes on with its block.
+    """
+    if (site is None) == (join is None):
+        raise SettingError(
+            "The edge needs to know its site.",
+            "Give --join FILE with the lab's invitation, or --site NAME in the hub's own home.",
+        )
+    deciding, place = options.deciding(local, hub_only), options.open_home(home)
+    joining = options.joining(place, require_name(site or "joined", "site"), join)
+    if not tethered:
+        _supervise(place, joining.site)
+        return
 
     from rolandic.signal.units import require_unit
     from rolandic.study.plan import Site
-    from rolandic_services import lsl, processes
-    from rolandic_services.cli.terminal import say
-    from rolandic_services.edge.opening import claim_site, open_station
-    from rolandic_services.hub.partitions import partition_of
-    from rolandic_services.status import status_of
+    from rolandic_services import lsl
+    from rolandic_services.edge.station import Wishes
 
-    require_name(site, "site")
     if unit is not None:
         require_unit(unit)
-    place, stop = options.open_home(home), threading.Event()
-    given = Site(eeg=eeg, markers=markers, channels=options.split_names(channels), unit=unit)
-    with claim_site(place, site):
+    lsl.configure(network)
+    streams = Site(eeg=eeg, markers=markers, channels=options.split_names(channels), unit=unit)
+    _serve(place, joining, Wishes(streams, port, deciding, standby))
+
+
+def _supervise(home: "Home", site: str) -> None:
+    import contextlib
+    import logging
+    import threading
+
+    from rolandic_services import processes
+    from rolandic_services.hub.child import Child, Watchdog
+
+    command = processes.python("rolandic_services.cli", *sys.argv[1:], "--tethered")
+    child, stop = Child(f"edge-{site}", command, None), threading.Event()
+    processes.log_to(logging.StreamHandler())
+    processes.on_signals(stop.set)
+    child.tend()
+    with contextlib.closing(Watchdog(home, [child])):
+        while not stop.wait(0.05):
+            if child.process and (code := child.process.poll()) in {0, *_REFUSED}:
+                raise typer.Exit(code)
+            child.tend()
+    if child.process:
+        processes.dismiss(child.process)
+        processes.stop([child.process], 15.0)
+
+
+def _serve(home: "Home", joining: "Joining", wishes: "Wishes") -> None:
+    import logging
+    import threading
+
+    from rolandic.errors import RolandicError
+    from rolandic_services import processes
+    from rolandic_services.cli.terminal import say
+    from rolandic_services.edge.opening import claim_site, open_station
+
+    stop, log = threading.Event(), logging.getLogger("rolandic_services.edge")
+    # Without a stop, the next edge of this site goes on with the block.
+    processes.on_orphaned(lambda: os._exit(_CRASHED), dismissed=stop.set)
+    processes.on_signals(stop.set)
+    with claim_site(home, joining.site):
+        joining.invitation()
+        path = home.log(f"edge-{joining.site}")
+        processes.log_to(logging.FileHandler(path))
         # The demo keeps its edges' output in that same log.
-        processes.log_to(logging.FileHandler(place.log(f"edge-{site}")))
-        if tethered:
-            processes.on_orphaned(stop.set)
-        else:
-            logging.getLogger("rolandic_services.edge").addHandler(logging.StreamHandler())
-        processes.on_signals(stop.set)
-        lsl.configure(network)
-        if status_of(place).broker is None:
-            say(f"Waiting for a hub in {place.path}. `rolandic up` starts one.")
-        while (broker := status_of(place).broker) is None:
-            if stop.wait(0.2):
-                return
-        link = broker, partition_of(place, site)
-        with open_station(place, site, link, given, port, stop) as station:
-            say(f"The edge of {site} is up. Participant screen: {station.screen_url}")
-            station.serve()
+        if not os.path.samestat(path.stat(), os.fstat(sys.stderr.fileno())):
+            log.addHandler(logging.StreamHandler())
+        with open_station(joining, wishes, stop) as station:
+            say(f"The edge of {joining.site} is up. Participant screen: {station.screen_url}")
+            try:
+                station.serve()
+            except RolandicError:
+                raise
+            except Exception:
+                log.exception("The edge failed")
+                os._exit(_CRASHED)

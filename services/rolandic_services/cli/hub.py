@@ -1,5 +1,6 @@
 """``rolandic up``, ``status`` and ``jars``."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,15 +31,20 @@ PrometheusOption = Annotated[bool, typer.Option(help="Run Prometheus, if it is i
 _SITE_KEYS = ("name", "state", "trials", "model_version", "latency_p50_ms", "latency_p99_ms")
 
 
-def prepare_hub(home: "Home") -> None:
+def prepare_hub(home: "Home", port: int) -> None:
     """Fetch the jars, and have the hub's log told on the terminal too."""
     import logging
 
     from rolandic_services.hub.jars import ensure_jars
     from rolandic_services.processes import log_to
+    from rolandic_services.settings import read_settings, variable
 
-    with meter() as show:
-        ensure_jars(show)
+    settings = read_settings()
+    if port or settings.console_address is None:
+        os.environ[variable("console_address")] = f"{settings.open_host}:{port}"
+    if settings.kafka is None:
+        with meter() as show:
+            ensure_jars(show)
     log_to(logging.FileHandler(home.log("hub")))
     logging.getLogger("rolandic_services.hub").addHandler(logging.StreamHandler())
 
@@ -54,6 +60,20 @@ def up(
     ] = None,
     split: SplitOption = False,
     port: PortOption = 0,
+    public: Annotated[
+        str | None,
+        typer.Option(metavar="HOST", help="Let labs in at this name, with TLS and logins."),
+    ] = None,
+    kafka_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="N", help="The port for labs' edges.")
+    ] = None,
+    cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="HOST's certificate.  [default: its own]")
+    ] = None,
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="That one's key.")] = None,
+    ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Its authority, unless systems trust that.")
+    ] = None,
     mlflow_ui: MlflowOption = False,
     prometheus: PrometheusOption = True,
     home: HomeOption = None,
@@ -69,12 +89,17 @@ def up(
     from rolandic_services.hub.companions import companions
     from rolandic_services.hub.supervisor import Hub
     from rolandic_services.processes import on_signals
+    from rolandic_services.settings import variable
     from rolandic_services.status import status_of
 
     place, ending = open_home(home), threading.Event()
     if study:
         parse_study(text := study_text(study), study.name)
-    prepare_hub(place)
+    given = {"public_host": public, "public_kafka_port": kafka_port}
+    files = {"tls_cert_file": cert, "tls_key_file": key, "tls_ca_file": ca}
+    os.environ.update({variable(name): str(value) for name, value in given.items() if value})
+    os.environ.update({variable(name): str(path.resolve()) for name, path in files.items() if path})
+    prepare_hub(place, port)
     on_signals(ending.set)
 
     def ready(address: str) -> None:
@@ -85,7 +110,7 @@ def up(
         say(addresses(status_of(place)))
 
     say(f"Starting the hub in {place.path}...")
-    Hub(place, split, port, companions(place, prometheus, mlflow_ui)).run(
+    Hub(place, split, True, companions(place, prometheus, mlflow_ui)).run(
         wanted=lambda: not ending.is_set(), on_ready=ready
     )
     say("The hub has stopped.")

@@ -14,6 +14,7 @@ from rolandic_services.cli.terminal import Meter, say, warn
 from rolandic_services.edge.job import Done, Failed, Job, Listening, Note, Progress, Report
 from rolandic_services.edge.results import Summary
 from rolandic_services.home import Home
+from rolandic_services.hub.child import Child, Watchdog
 from rolandic_services.player.playback import Playback
 
 # How far playback may run ahead of the answers, which bounds the edge's memory at any speed.
@@ -24,59 +25,96 @@ _AHEAD_BYTES = 24 * 2**20
 def run_edge(
     home: Home, job: Job, recording: Recording | None, speed: float, show: Meter
 ) -> Summary:
-    """The edge is a process of its own, free of MLflow and MNE, as it is in a lab."""
-    log = home.log(f"edge-{job.site}")
+    """The edge is a process of its own, free of MLflow and MNE, as it is in a lab.
+
+    On a live stream, one that is killed or hangs is replaced by another, which goes on.
+    """
+    name = f"edge-{job.joining.site}"
+    child = Child(name, processes.python("rolandic_services.edge"), log := home.log(name))
     stop = threading.Event()
-    answered, listening = 0, False
-    playing: Future[None] | None = None
+
+    def end() -> None:
+        stop.set()
+        if child.process and child.process.stdin:
+            child.process.stdin.close()
+
     with contextlib.ExitStack() as stack:
+        stack.callback(Watchdog(home, [child]).close)
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        follower = _Follower(job, show, stop, pool)
         if recording:
             lsl.configure(job.source.network)
-            playback = Playback(recording, str(job.source.name), speed)
-            stack.callback(playback.close)
-            ahead = int(
+            follower.playback = Playback(recording, str(job.source.name), speed)
+            follower.ahead = int(
                 min(_AHEAD_S * job.model.rate_hz, _AHEAD_BYTES / recording.samples[0].nbytes)
             )
-        pool = stack.enter_context(ThreadPoolExecutor(1))
+            stack.callback(follower.playback.close)
+            stack.callback(pool.shutdown)
         stack.callback(stop.set)
-        edge = processes.spawn(processes.python("rolandic_services.edge"), log, reports=True)
-        stack.callback(processes.stop, [edge], 15.0)
-        processes.hand_over(edge, packing.encode(job))
-
-        def end() -> None:
-            stop.set()
-            if edge.stdin:
-                edge.stdin.close()
-
         processes.on_signals(end)
         show("Connecting to the stream")
-        for line in edge.stdout or ():
-            report: Report = msgspec.json.decode(line, type=Report)
-            match report:
-                case Listening(markers):
-                    listening = True
-                    say(f"Decisions go to the LSL stream {lsl.decisions_name(job.site)!r}.")
-                    if recording:
-                        playing = pool.submit(playback.play, stop, lambda: answered + ahead)  # noqa: B023
-                    elif markers:
-                        say(f"Cues come from the LSL stream {markers!r}.")
-                case Note(text):
-                    warn(text)
-                case Progress() if listening:
-                    answered = report.answered
-                    show("Decoding", answered, job.samples, _detail(report, job))
-                case Done(summary):
-                    return summary
-                case Failed() if stop.is_set() and not listening:
-                    raise KeyboardInterrupt
-                case Failed(cause, remedy):
-                    raise RolandicError(cause, remedy)
-            if playing and playing.done():
-                playing.result()
+        while not stop.is_set():
+            child.process = edge = processes.spawn(child.command, log, reports=True)
+            try:
+                processes.hand_over(edge, packing.encode(job))
+                for line in (line for line in edge.stdout or () if line.endswith(b"\n")):
+                    if summary := follower.hear(msgspec.json.decode(line, type=Report)):
+                        return summary
+            except BrokenPipeError:
+                pass
+            finally:
+                processes.stop([edge], 15.0)
+            if recording or edge.returncode != processes.KILLED:
+                break
+            warn("The edge was killed. Another goes on, and marks what is lost as a gap.")
     raise HubError(
         f"The edge ended unexpectedly: {processes.last_words(log)}",
         f"The results so far are in {job.out}. See {log}.",
     )
+
+
+class _Follower:
+    """Tells the user what the edge reports, and keeps the playback in step with it."""
+
+    def __init__(
+        self, job: Job, show: Meter, stop: threading.Event, pool: ThreadPoolExecutor
+    ) -> None:
+        self.playback: Playback | None = None
+        self.ahead = 0
+        self._job = job
+        self._show = show
+        self._stop = stop
+        self._pool = pool
+        self._answered = 0
+        self._listening = False
+        self._playing: Future[None] | None = None
+
+    def hear(self, report: Report) -> Summary | None:
+        match report:
+            case Listening(markers) if not self._listening:
+                self._listening = True
+                name = lsl.decisions_name(self._job.joining.site)
+                say(f"Decisions go to the LSL stream {name!r}.")
+                if self.playback:
+                    self._playing = self._pool.submit(
+                        self.playback.play, self._stop, lambda: self._answered + self.ahead
+                    )
+                elif markers:
+                    say(f"Cues come from the LSL stream {markers!r}.")
+            case Note(text):
+                warn(text)
+            case Progress(answered) if self._listening:
+                self._answered = answered
+                self._show("Decoding", answered, self._job.samples, _detail(report, self._job))
+            case Done(summary):
+                return summary
+            case Failed() if self._stop.is_set() and not self._listening:
+                raise KeyboardInterrupt
+            case Failed(cause, remedy):
+                raise RolandicError(cause, remedy)
+        if self._playing and self._playing.done():
+            self._playing.result()
+        return None
 
 
 def _detail(progress: Progress, job: Job) -> str:

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import contextlib
 import math
+import os
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +15,9 @@ from rolandic.places import HOME_VARIABLE, home_path
 
 if TYPE_CHECKING:
     from rolandic.files.recording import Recording
+    from rolandic_services.edge.dialogue import Deciding
     from rolandic_services.home import Home
+    from rolandic_services.invitation import Joining
 
 
 _RESTART_S = 120.0
@@ -83,12 +87,44 @@ StudyNameOption = Annotated[
 NetworkOption = Annotated[
     bool, typer.Option("--lsl-network", help="Let LSL reach other machines, not only this one.")
 ]
+LocalOption = Annotated[
+    bool, typer.Option("--local", help="Always decide at the edge. The hub still checks it all.")
+]
+HubOnlyOption = Annotated[
+    bool, typer.Option("--hub-only", help="Never decide at the edge, however late the hub is.")
+]
+JoinOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The invitation to a hub on another machine.")
+]
+
+
+def deciding(local: bool, hub_only: bool) -> "Deciding":
+    if local and hub_only:
+        raise SettingError("--local and --hub-only exclude each other.", "Give one, or neither.")
+    return "edge" if local else "hub" if hub_only else "either"
+
+
+def joining(home: "Home", site: str, invitation: Path | None) -> "Joining":
+    """An invitation names its own site."""
+    from rolandic_services.invitation import Joining, read_invitation
+    from rolandic_services.settings import variable
+
+    if invitation is None:
+        return Joining(str(home.path), site)
+    found = read_invitation(path := invitation.expanduser().resolve())
+    os.environ[variable("topic_prefix")] = found.topic_prefix
+    if os.name == "posix" and path.stat().st_mode & 0o077:
+        with contextlib.suppress(OSError):
+            path.chmod(0o600)
+    return Joining(str(home.path), found.site, str(path))
 
 
 def open_home(given: Path | None) -> "Home":
     from rolandic_services.home import Home
+    from rolandic_services.settings import adopt_file
 
-    return Home(home_path(given))
+    adopt_file(path := home_path(given))
+    return Home(path)
 
 
 def ask_hub(

@@ -1,11 +1,13 @@
 """What needs someone's attention now. The rules in ``deploy/`` are the same, for Prometheus."""
 
+import shutil
 import threading
 import time
 
 from sqlalchemy import select
 
-from rolandic.stream.timing import TOTAL
+from rolandic.stream.control import LOW_DISK_BYTES
+from rolandic.stream.timing import EDGE, TOTAL
 from rolandic_services import metrics
 from rolandic_services.coordinator import views
 from rolandic_services.coordinator.core import Coordinator
@@ -21,7 +23,7 @@ _LEAST_DECISIONS = 50
 _SILENT_S = 10.0
 _SPOOLED = 250
 _STALLED_S = 15.0
-_ROLLBACK_S = 600.0
+_LATELY_S = 600.0
 _CHECK_S = 2.0
 
 
@@ -30,17 +32,23 @@ class Rounds:
 
     def __init__(self, home: Home) -> None:
         self._home = home
+        self.disk_free_bytes: int | None = None
         self._ailing: dict[str, tuple[float, str]] = {}
 
     def run(self, stop: threading.Event) -> None:
-        known: set[str] = set()
+        problems: dict[str, str | None] = {}
         while not stop.wait(_CHECK_S):
-            present = self._home.present()
-            urls = {n: p.metrics_url for n, p in present.items() if not n.startswith("edge-")}
-            known |= {name for name, url in urls.items() if url}
-            problems = {
-                n: problem_of(url) if (url := urls.get(n)) else "it is not running" for n in known
-            }
+            before, problems = (
+                problems,
+                {
+                    name: problem_of(each.metrics_url) if each.process() else "it is not running"
+                    for name, each in self._home.announced().items()
+                    if each.metrics_url and not name.startswith("edge-")
+                },
+            )
+            for name in before.keys() - problems.keys():
+                metrics.SERVICE_HEALTHY.remove(name)
+            self.disk_free_bytes = shutil.disk_usage(self._home.folder("recordings")).free
             self._ailing = {
                 name: (self._ailing.get(name, (time.monotonic(), ""))[0], problem)
                 for name, problem in problems.items()
@@ -59,7 +67,7 @@ class Rounds:
 
 
 def in_words(part: str | None) -> str:
-    if part in {"acquisition", "link"}:
+    if part in {"acquisition", "link", EDGE}:
         return f"the {part}"
     stage, _, queue = str(part).partition("_")
     return f"the queue before {stage}" if queue else f"the {stage} stage"
@@ -71,18 +79,25 @@ def current_alerts(core: Coordinator, rounds: Rounds) -> list[views.Alert]:
     def add(name: str, site: str | None, text: str, remedy: str) -> None:
         alerts.append(views.Alert(name=name, site=site, text=text, remedy=remedy))
 
+    def check_disk(site: str | None, free_bytes: int | None) -> None:
+        if free_bytes is not None and free_bytes < LOW_DISK_BYTES:
+            text = f"The disk of {site or 'the hub'} has {free_bytes / 1e9:.1f} GB left."
+            add("DiskFilling", site, text, "Make room on it.")
+
     for site, link in core.links.items():
         recent = link.history.recent(RECENT_S)
         if recent.counts[TOTAL] >= _LEAST_DECISIONS and recent.late_share > _LATE_SHARE:
+            standing_in = recent.counts["at_edge"] > 0 and recent.slowest != EDGE
             remedies = {
                 "link": "Check the lab's network.",
                 "acquisition": "Check the amplifier's chunk size.",
+                EDGE: "Check the load on the lab's machine.",
             }
             add(
                 "LatencyOverBudget",
                 site,
                 f"{recent.late_share:.0%} of decisions at {site} are late, most of all in "
-                f"{in_words(recent.slowest)}.",
+                f"{in_words(recent.slowest)}.{' Its edge stands in.' * standing_in}",
                 remedies.get(str(recent.slowest), "Check the load on the hub."),
             )
         if site in core.courses and (link.silent_s or 0) > _SILENT_S:
@@ -91,15 +106,21 @@ def current_alerts(core: Coordinator, rounds: Rounds) -> list[views.Alert]:
             add(
                 "SpoolGrowing",
                 site,
-                f"{site} cannot send as fast as it records.",
-                "Check its link.",
+                f"{site} holds {link.status.figures.spooled:,} messages that are not recorded yet.",
+                "Check its link, and the recorder.",
             )
+        if link.status:
+            check_disk(site, link.status.figures.disk_free_bytes)
+        if time.time() - link.history.disagreed_unix_s < _LATELY_S:
+            text = f"Decisions that the edge of {site} made differ from the hub's."
+            add("DecisionsDisagree", site, text, "Check that both run the same release.")
+    check_disk(None, rounds.disk_free_bytes)
     for service, problem in rounds.stalled().items():
         name = "RecorderBehind" if service == "recorder" else "ServiceStalled"
         add(name, None, f"The {service} is not well: {problem}.", "See its log in the home.")
     if trouble := core.rollout.shelf.trouble:
         add("ServiceStalled", None, trouble, "Sessions go on with the models that they have.")
-    lately = AuditRow.unix_s > time.time() - _ROLLBACK_S, AuditRow.actor == ITSELF
+    lately = AuditRow.unix_s > time.time() - _LATELY_S, AuditRow.actor == ITSELF
     for row in core.db.scalars(select(AuditRow).where(AuditRow.action == "rollback", *lately)):
         add("ModelRolledBack", row.site, f"{row.old} was rolled back. {row.reason}", "See Models.")
     return alerts

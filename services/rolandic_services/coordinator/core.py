@@ -15,7 +15,7 @@ from sqlalchemy import Engine, func, select
 from sqlalchemy.orm import Session
 
 from rolandic.errors import NotFoundError, RolandicError, StudyError, listing
-from rolandic.names import POOLED
+from rolandic.names import POOLED, is_session_of
 from rolandic.stream.control import Command, Pong, Reply, SignalStatus, Status
 from rolandic.stream.jobs import Job, JobProgress
 from rolandic.study.plan import Study
@@ -128,7 +128,8 @@ class Coordinator:
 
     def _store_trials(self, status: Status) -> None:
         reported = status.run
-        if reported and reported.trials and (run := self.db.get(RunRow, reported.id)):
+        own = reported and reported.trials and is_session_of(reported.id, status.site)
+        if reported and own and (run := self.db.get(RunRow, reported.id)):
             for trial in (trial for trial in reported.trials if trial.number > run.trial_count):
                 record = msgspec.to_builtins(trial)
                 self.db.add(TrialRow(run_id=run.id, number=trial.number, record=record))

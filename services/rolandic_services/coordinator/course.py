@@ -77,6 +77,9 @@ class Course:
 
     def _watch(self, run: RunRow, status: Status) -> None:
         reported = self.run_status(status)
+        if reported:
+            # An edge that was restarted goes on with its block, if it can.
+            run.boot = status.boot
         if status.boot != run.boot or (reported and reported.phase == "stopped"):
             self._halt("interrupted", "The edge stopped during this block. Resume to run it again.")
         elif reported and reported.phase == "failed":

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rolandic.stream.control import Figures
-from rolandic.stream.timing import PARTS, TOTAL
+from rolandic.stream.timing import DRAWING, PARTS, TOTAL
 
 SLOT_S = 5.0
 _SLOTS = 720
@@ -47,6 +47,7 @@ class History:
     def __init__(self) -> None:
         self.points: deque[tuple[float, float, float]] = deque(maxlen=_SLOTS)
         """For each past slot with decisions: its Unix time, median and 99th percentile."""
+        self.disagreed_unix_s = 0.0
         self._slots: deque[Stretch] = deque(maxlen=8)
 
     def add(self, figures: Figures) -> None:
@@ -57,10 +58,13 @@ class History:
             self._slots.append(Stretch(now_s))
         slot = self._slots[-1]
         slot.latencies_s += figures.latencies_s.get(TOTAL, [])
-        for part, latencies_s in figures.latencies_s.items():
+        for part in figures.latencies_s.keys() & {TOTAL, DRAWING, *PARTS}:
+            latencies_s = figures.latencies_s[part]
             slot.sums_s[part] += sum(latencies_s)
             slot.counts[part] += len(latencies_s)
-        slot.counts.update(late=figures.late, missing=figures.missing)
+        slot.counts.update(late=figures.late, missing=figures.missing, at_edge=figures.at_edge)
+        if figures.disagreements:
+            self.disagreed_unix_s = now_s
 
     def recent(self, seconds: float) -> Stretch:
         """The slots that began within so many seconds, as one."""

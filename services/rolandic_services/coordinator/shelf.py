@@ -96,6 +96,7 @@ class ModelShelf:
                     self._synchronise(self._registry)
                     errand.set_result(None)
             except RolandicError as error:
+                self.trouble = error.cause if isinstance(error, HubError) else self.trouble
                 future.set_exception(error)
             except Exception as error:
                 # MLflow, SQLAlchemy and the network each fail with errors of their own.

@@ -127,6 +127,7 @@ def site_view(core: Coordinator, name: str) -> views.SiteView:
     if not course and (core.study is None or name not in core.study.sites):
         view.message = "This edge is not a site of the study. Add it to the study file."
     view.screen_url, view.screens = status.screen_url, status.screens
+    view.spooled = status.figures.spooled
     view.scene = msgspec.to_builtins(status.scene)
     view.round_trip_ms = None if link.round_trip_s is None else round(1000 * link.round_trip_s, 1)
     view.clock_offset_s = link.clock.offset_s if link.clock else None
@@ -138,7 +139,7 @@ def site_view(core: Coordinator, name: str) -> views.SiteView:
         ]
     if course and (run := course.run_status(status)):
         view.latency_p50_ms, view.latency_p99_ms = run.latency_p50_ms, run.latency_p99_ms
-        view.late_decisions = run.late_decisions
+        view.late_decisions, view.made_at = run.late_decisions, run.made_at
     return view
 
 

@@ -141,6 +141,10 @@ class SiteView(BaseModel):
     latency_p50_ms: float | None = None
     latency_p99_ms: float | None = None
     late_decisions: int = 0
+    made_at: str | None = Field(
+        default=None, description="hub or edge: where its decisions come from now."
+    )
+    spooled: int = Field(default=0, description="Messages at its edge that are not recorded yet.")
 
 
 class StartView(BaseModel):

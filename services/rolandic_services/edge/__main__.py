@@ -37,8 +37,10 @@ def main() -> None:
     on_orphaned(stop.set)
     lsl.configure(job.source.network)
     agent = SingleSession(job, stop, _report)
-    home, name = Home(Path(job.home)), f"edge-{job.site}"
-    home.announce(name, metrics_url=Monitor(lambda: agent.trouble).metrics_url)
+    home, name = Home(Path(job.joining.home)), f"edge-{job.joining.site}"
+    monitor = Monitor(lambda: agent.trouble)
+    agent.beat = monitor.beat
+    home.announce(name, metrics_url=monitor.metrics_url)
     try:
         agent.run()
     except (RolandicError, OSError) as caught:

@@ -1,28 +1,41 @@
-"""One numbered sequence and the hub's answers to it: those in time are shown, and all are kept."""
+"""One numbered sequence and the answers to it, from the hub or else from the edge's stand-in.
+
+Each message is settled once and in order, by whichever answer is used. Both come from the same
+stages and the same messages, so a change from one to the other makes no jump.
+"""
 
 import math
 import threading
-from collections import Counter, deque
-from typing import NamedTuple, Protocol
+from collections import deque
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 from pylsl import local_clock
 
-from rolandic.errors import HubError
+from rolandic.errors import RolandicError
 from rolandic.stream import messages as m
-from rolandic.stream.timing import TOTAL, decision_parts, hub_parts
+from rolandic.stream.timing import TOTAL, decision_parts, edge_parts, hub_parts
+from rolandic_services.edge.courier import Courier
+from rolandic_services.edge.delivery import Delivery
 from rolandic_services.edge.gauges import Gauges
-from rolandic_services.edge.link import Link
-from rolandic_services.edge.outlet import DecisionOutlet
+from rolandic_services.edge.past import Past
 from rolandic_services.edge.sequencer import Sequencer
+from rolandic_services.edge.showing import Showing
+from rolandic_services.edge.standin import Standin
 
-_SHOWN_AT_ONCE = 25
+Deciding = Literal["either", "hub", "edge"]
+"""Whose decisions are used. With ``either`` they are the hub's for as long as those are in time."""
+
+# With a step's 40 ms and the stand-in's own time, feedback then pauses for less than 200 ms.
+_LONGEST_WAIT_S = 0.11
+_SHORTEST_WAIT_S = 0.04
+_SHARE_OF_BUDGET = 0.6
+_CONTROL_WAIT_S = 2.0
+_TRUSTED_AFTER = 25
 _MISSING_S = 1.0
-
-
-class Listener(Protocol):
-    def event(self, event: m.Event) -> None: ...
-    def verdict(self, verdict: m.Verdict, latency_s: float, shown: bool) -> None: ...
-    def shadow(self, feedback: m.Feedback) -> None: ...
+_TIMED = 1500
+_RECENT = 750
+_LOOK_S = 0.01
 
 
 class _Sent(NamedTuple):
@@ -35,100 +48,181 @@ class _Sent(NamedTuple):
 class Dialogue:
     def __init__(
         self,
-        site: str,
-        session: str,
+        courier: Courier,
+        delivery: Delivery,
         rate_hz: float,
-        budget_s: float,
-        link: Link,
-        outlet: DecisionOutlet,
+        deciding: Deciding,
+        showing: Showing,
         gauges: Gauges,
-        listener: Listener,
     ) -> None:
-        self.sequencer = Sequencer(site, session, rate_hz, self._send)
-        self.failure: HubError | None = None
-        self.flat_channels: list[str] = []
-        self.non_finite: Counter[str] = Counter()
-        """By model, the decisions that were not shown because they were not numbers."""
-        self._budget_s = budget_s
-        self._link = link
-        self._outlet = outlet
+        self.sequencer = Sequencer(courier.site, delivery.spool.session, rate_hz, self._send)
+        self.delivery = delivery
+        self.showing = showing
+        self.standing_in = deciding == "edge"
+        self.latencies_s: deque[float] = deque(maxlen=_RECENT)
+        """The latest of the hub, in time or not; or of the edge, where it always decides."""
+        self.disagreements = 0
+        self._courier = courier
+        self._deciding = deciding
         self._gauges = gauges
-        self._listener = listener
-        self._unanswered: deque[_Sent] = deque()
+        self._standin = Standin(courier.site)
+        self._unsettled: deque[_Sent] = deque()
+        self._unanswered: deque[_Sent] = deque(maxlen=_TIMED)
         self._answered_at_s = 0.0
         self._missed_seq = -1
-        self._unreported: m.Shown | None = m.Shown([], [], [])
-        self._reporting = threading.Lock()
+        self._in_time = 0
+        self._error: Exception | None = None
+        self._lock = threading.Lock()
+        self._news = threading.Event()
+        self._stopping = False
+        self._watcher = threading.Thread(target=self._watch, name="stand-in", daemon=True)
+        self._watcher.start()
+        delivery.receive = self._receive
 
-    def _send(self, message: m.Message) -> None:
-        stamp_s = message.body.time_s if isinstance(message.body, m.Samples) else None
-        self._unanswered.append(_Sent(message.seq, local_clock(), stamp_s))
-        self._link.send(message)
+    def resume(self, hear: Callable[[m.Body], None] | None = None) -> Past:
+        """Go on after what the spool holds. ``hear`` gets the answers to that once more."""
+        past = Past()
+        for body in past.read(self.delivery.spool):
+            answer = self._standin.run(body)
+            if hear:
+                hear(answer)
+        self.sequencer.resume(self.delivery.spool.count, past.samples, past.latest_time_s)
+        return past
 
     @property
-    def caught_up(self) -> bool:
-        return not self._unanswered
+    def settled(self) -> bool:
+        return not self._unsettled
+
+    def raise_if_failed(self) -> None:
+        self.delivery.spool.require_room()
+        if error := self._error or self.showing.failure:
+            raise error
 
     def silent_s(self) -> float:
         """For how long the hub has owed an answer and given none. Counts those that are missing."""
-        now_s, owed = local_clock(), self._unanswered.copy()
+        with self._lock:
+            now_s, owed = local_clock(), list(self._unanswered)
         overdue = [s for s in owed if s.seq > self._missed_seq and now_s - s.at_s > _MISSING_S]
         if overdue:
             self._missed_seq = overdue[-1].seq
             self._gauges.count(missing=sum(sent.stamp_s is not None for sent in overdue))
         return float(now_s - max(owed[0].at_s, self._answered_at_s)) if owed else 0.0
 
-    def receive(self, message: m.Message, appended_ms: int) -> None:
-        """Repeats, and answers that come out of turn, are dropped."""
-        ours = message.session == self.sequencer.session and self._unanswered
-        if not ours or message.seq != (sent := self._unanswered[0]).seq:
-            return
-        self._answered_at_s = local_clock()
-        match message.body:
-            case m.Batch([m.Feedback() as first, *shadows]) if sent.stamp_s is not None:
-                for verdict in first.verdicts:
-                    self._show(first, verdict, sent, message.hops, appended_ms)
-                self.flat_channels = first.flat_channels
-                for shadow in (each for each in shadows if isinstance(each, m.Feedback)):
-                    self._listener.shadow(shadow)
-            case m.Failure(cause, remedy):
-                self.failure = HubError(cause, remedy)
-            case event if isinstance(event, m.Event):
-                self._listener.event(event)
-        self._unanswered.popleft()
+    def note(self, trial: m.Trial) -> None:
+        """Any thread may call this, a listener's too."""
+        self.showing.notes.append(trial)
+        self._news.set()
 
     def stop(self, finished: bool) -> None:
         """End the sequence, with the last word on what was shown before it."""
-        with self._reporting:
-            if self._unreported is not None:
-                self.sequencer.note(self._unreported)
-                self.sequencer.stop(finished)
-                self._unreported = None
+        if self._stopping:
+            return
+        self._stopping = True
+        self._news.set()
+        self._watcher.join()
+        self.sequencer.flush()
+        with self._lock:
+            if self._deciding != "hub":
+                self._stand_in()
+            self.showing.close_report()
+        self._send_notes()
+        self.sequencer.stop(finished)
 
-    def _show(
-        self, by: m.Feedback, verdict: m.Verdict, sent: _Sent, hops: list[m.Hop], appended_ms: int
-    ) -> None:
-        # A message ends where a decision falls, so its stamp is the decision's.
-        stamp_s, arrived_s = sent.stamp_s or 0.0, self._answered_at_s
-        in_time, finite = arrived_s - stamp_s <= self._budget_s, math.isfinite(verdict.decision)
-        if shown := in_time and finite:
-            self._outlet.push(verdict, stamp_s)
-        self._listener.verdict(verdict, arrived_s - stamp_s, shown)
-        parts_s = decision_parts(stamp_s, sent.at_s, arrived_s, hub_parts(hops, appended_ms))
-        self._gauges.time(parts_s)
-        self._gauges.count(late=not in_time)
-        self.non_finite[f"{by.model}:{by.version}"] += not finite
-        self._report(verdict.sample, parts_s, shown)
+    def _send(self, message: m.Message) -> None:
+        stamp_s = message.body.time_s if isinstance(message.body, m.Samples) else None
+        with self._lock:
+            if self._deciding == "hub" or not self._stopping or stamp_s is not None:
+                self._unsettled.append(_Sent(message.seq, local_clock(), stamp_s))
+                if self._deciding != "hub":
+                    self._standin.queue(message)
+            if self.standing_in:
+                self._stand_in()
+            self._unanswered.append(_Sent(message.seq, local_clock(), stamp_s))
+        self._courier.post(self.delivery, message)
 
-    def _report(self, sample: int, parts_s: dict[str, float], shown: bool) -> None:
-        with self._reporting:
-            if (report := self._unreported) is None:
-                return
-            report.samples.append(sample)
-            report.latencies_s.append(parts_s[TOTAL])
-            report.shown.append(shown)
-            for part, seconds in parts_s.items():
-                report.parts_s[part] = report.parts_s.get(part, 0.0) + seconds
-            if len(report.samples) == _SHOWN_AT_ONCE:
-                self.sequencer.note(report)
-                self._unreported = m.Shown([], [], [])
+    def _stand_in(self, before: int | None = None) -> None:
+        while self._unsettled and (before is None or self._unsettled[0].seq < before):
+            seq, at_s, stamp_s = self._unsettled[0]
+            answer = self._standin.answer(seq)
+            parts_s = edge_parts(stamp_s or at_s, at_s, local_clock())
+            self._settle(answer, stamp_s, parts_s)
+            if self._deciding == "edge":
+                self._time(answer, parts_s)
+
+    def _settle(self, answer: m.Body, stamp_s: float | None, parts_s: dict[str, float]) -> None:
+        try:
+            self.showing.take(answer, stamp_s, parts_s)
+        except (RolandicError, OSError) as error:
+            self._error = self._error or error
+        self._unsettled.popleft()
+
+    def _receive(self, message: m.Message, appended_ms: int) -> None:
+        arrived_s, seq, answer = local_clock(), message.seq, message.body
+        hub = hub_parts(message.hops, appended_ms)
+        with self._lock:
+            self._answered_at_s = arrived_s
+            if self._deciding == "hub":
+                if self._unsettled and self._unsettled[0].seq < seq:
+                    self._courier.lack_answer(self.delivery, self._unsettled[0].seq)
+            else:
+                # The stand-in fills any hole, and has the last word on a failure.
+                self._stand_in(before=seq + isinstance(answer, m.Failure))
+            if self._unsettled and (sent := self._unsettled[0]).seq == seq:
+                parts_s = decision_parts(sent.stamp_s or sent.at_s, sent.at_s, arrived_s, hub)
+                self._settle(answer, sent.stamp_s, parts_s)
+            while self._unanswered and self._unanswered[0].seq <= seq:
+                if (sent := self._unanswered.popleft()).seq == seq:
+                    self._judge(sent, answer, arrived_s, hub)
+        self._news.set()
+
+    def _judge(self, sent: _Sent, answer: m.Body, arrived_s: float, hub: dict[str, float]) -> None:
+        """The hub is timed and trusted by its own answers, also while none of them is used."""
+        if isinstance(answer, m.Disagreement):
+            self.disagreements += len(answer.samples)
+            self._gauges.count(disagreements=len(answer.samples))
+        if sent.stamp_s is None or self._deciding == "edge":
+            return
+        self._time(answer, decision_parts(sent.stamp_s, sent.at_s, arrived_s, hub))
+        in_time = isinstance(answer, m.Batch) and arrived_s <= self._deadline(sent)
+        self._in_time = self._in_time + 1 if in_time else 0
+        if self.standing_in and self._in_time >= _TRUSTED_AFTER:
+            self.standing_in = False
+
+    def _time(self, answer: m.Body, parts_s: dict[str, float]) -> None:
+        match answer:
+            case m.Batch([m.Feedback(verdicts=[_, *_]), *_]):
+                self.latencies_s.append(parts_s[TOTAL])
+                self._gauges.time(parts_s)
+                self._gauges.count(late=parts_s[TOTAL] > self.showing.budget_s)
+
+    def _deadline(self, sent: _Sent) -> float:
+        """Early enough for the stand-in's decision to be in time, if any can still be."""
+        if sent.stamp_s is None:
+            return sent.at_s + _CONTROL_WAIT_S
+        budget_s = self.showing.budget_s
+        left_s = sent.stamp_s + budget_s - sent.at_s
+        # An amplifier that delivers in bunches must not make the hub seem late.
+        wait_s = _SHARE_OF_BUDGET * max(left_s, min(budget_s, _SHORTEST_WAIT_S / _SHARE_OF_BUDGET))
+        return sent.at_s + min(wait_s if left_s > 0 else math.inf, _LONGEST_WAIT_S)
+
+    def _watch(self) -> None:
+        while not self._stopping:
+            self._news.wait(_LOOK_S)
+            self._news.clear()
+            self._send_notes()
+            # The stand-in works between two steps, and so delays no decision of the hub's.
+            while self._deciding == "either" and not self._stopping and self._look():
+                pass
+
+    def _look(self) -> bool:
+        with self._lock:
+            now_s = local_clock()
+            if late := [sent for sent in self._unsettled if now_s > self._deadline(sent)]:
+                if any(sent.stamp_s is not None for sent in late):
+                    self.standing_in, self._in_time = True, 0
+                self._stand_in()
+            return self._standin.warm_up(self._unsettled[0].seq if self._unsettled else 2**63)
+
+    def _send_notes(self) -> None:
+        while self.showing.notes:
+            self.sequencer.note(self.showing.notes.popleft())

@@ -14,14 +14,14 @@ class Follower:
     """With a model, a trial is scored as ``rolandic decode`` scores it."""
 
     def __init__(
-        self, order: RunOrder, model: Model | None, record: Callable[[TrialRecord], None]
+        self, order: RunOrder, model: Model | None, done: int, record: Callable[[TrialRecord], None]
     ) -> None:
         block = order.context.block
-        adapting = block.adapt_trials if block.adapt in {"initial", "both"} else 0
+        adapting = block.adapt_trials - done if block.adapt in {"initial", "both"} else 0
         self._events = order.study.events
         self._scorer = Scorer(model, adapting) if model and block.kind == "feedback" else None
         self._record = record
-        self._count = 0
+        self._count = done
 
     @property
     def in_trial(self) -> bool:
@@ -45,9 +45,9 @@ class Follower:
         if self._scorer is None:
             return
         for trial in self._scorer.verdict(verdict, late):
-            before = trial.before
+            before, self._count = trial.before, self._count + 1
             record = TrialRecord(
-                number=trial.number,
+                number=self._count,
                 label=trial.cue.label,
                 smr=finite(before.smr) if before else None,
                 threshold=finite(before.threshold) if before else None,

@@ -4,7 +4,9 @@ import msgspec
 
 from rolandic.models.model import Model
 from rolandic.stream.settings import SessionSettings
+from rolandic_services.edge.dialogue import Deciding
 from rolandic_services.edge.results import Summary
+from rolandic_services.invitation import Joining
 
 
 class Source(msgspec.Struct, frozen=True, kw_only=True):
@@ -22,10 +24,9 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Job(msgspec.Struct, frozen=True, kw_only=True):
-    home: str
-    broker: str
-    site: str
-    partition: int
+    joining: Joining
+    session: str
+    deciding: Deciding
     source: Source
     model: Model
     settings: SessionSettings

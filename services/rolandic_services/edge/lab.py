@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pylsl import local_clock
 
 from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.courier import Courier
+from rolandic_services.edge.dialogue import Deciding
 from rolandic_services.edge.gauges import Gauges
-from rolandic_services.edge.link import Link
 from rolandic_services.edge.outlet import CueOutlet, DecisionOutlet
 from rolandic_services.edge.screen.server import Screen
 from rolandic_services.edge.tap import Tap
@@ -15,12 +16,13 @@ from rolandic_services.edge.tap import Tap
 @dataclass
 class Lab:
     site: str
-    link: Link
+    courier: Courier
     tap: Tap
     gauges: Gauges
     screen: Screen
     decisions: DecisionOutlet
     cues: CueOutlet
+    deciding: Deciding
     acquisition: Acquisition | None = None
     """None while the streams are being looked for."""
 

@@ -1,8 +1,8 @@
 """A session's result files. Rows are written as they come, so a crash keeps what there was."""
 
+import math
 import time
-from array import array
-from collections import Counter
+from collections import Counter, deque
 from pathlib import Path
 
 import msgspec
@@ -10,18 +10,19 @@ import numpy as np
 
 from rolandic.errors import SettingError
 from rolandic.events import Cue, label_of
+from rolandic.files.archive import Outline
 from rolandic.files.recording import BREAK
 from rolandic.files.tables import Table
 from rolandic.models.model import Model
 from rolandic.signal.flags import flag_names
-from rolandic.stream.messages import Event, Feedback, Gap, Marker, Verdict
+from rolandic.stream.messages import Batch, Body, Event, Feedback, Gap, Marker, Verdict
 from rolandic.stream.settings import SessionSettings
 from rolandic_services.edge.scoring import Scorer, TrialResult
 from rolandic_services.home import write_atomically
 
 DECISIONS, TRIALS, SUMMARY = "decisions.csv", "trials.csv", "summary.json"
 
-_DECISION_COLUMNS = "sample decision smr gate model_version latency_ms shown"
+_DECISION_COLUMNS = "sample decision smr gate model_version latency_ms shown made_at"
 _DECISION_COLUMNS += " threshold reason wait_s flags gamma network trusted"
 _TRIAL_COLUMNS = "trial sample time_s label predicted correct output smr gate flags"
 _TRIAL_COLUMNS += " late_decisions excluded model_version"
@@ -38,6 +39,10 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     latency_p99_ms: float | None
     decisions: int
     late_decisions: int
+    edge_decisions: int
+    """Those that the edge made itself."""
+    disagreements: int
+    """Those of them that the hub has found to differ from its own."""
     gaps: int
     complete: bool
     """Whether every sample was answered."""
@@ -47,7 +52,9 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     model_version: int
     simulated: bool
     recording: str | None
-    """Where the hub's recorder keeps the session; None offline."""
+    """Where the session is kept; None offline."""
+    recorded: bool
+    """Whether the hub has it. Otherwise it is in the spool, until the site's next edge sends it."""
     other_markers: dict[str, int]
 
 
@@ -76,12 +83,31 @@ def unwritable(out: Path, error: OSError) -> SettingError:
     )
 
 
+class _Tally:
+    """Latencies to four digits, which take no more room however long the session lasts."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[float] = Counter()
+
+    def add(self, latency_s: float) -> None:
+        self._counts[float(f"{round(1000 * latency_s, 3):.4g}")] += 1
+
+    def percentile_ms(self, percentile: float) -> float | None:
+        if not self._counts:
+            return None
+        values, counts = np.array(sorted(self._counts.items())).T
+        rank = percentile / 100 * (counts.sum() - 1)
+        low, high = values[np.searchsorted(counts.cumsum(), [rank // 1, math.ceil(rank)], "right")]
+        return round(float(low + (high - low) * (rank % 1)), 3)
+
+
 class Results:
     def __init__(self, out: Path, model: Model, settings: SessionSettings) -> None:
         self.answered = 0
         self.trials = 0
         self.correct = 0
-        self.latencies_s = array("d")
+        self._latencies = _Tally()
+        self._recent_s: deque[float] = deque(maxlen=50)
         self._out = out
         self._model = model
         self._events = settings.events
@@ -101,14 +127,30 @@ class Results:
         elif event.text in self._other_markers or len(self._other_markers) < _MOST_UNKNOWN_MARKERS:
             self._other_markers[event.text] += 1
 
-    def verdict(self, verdict: Verdict, latency_s: float | None, shown: bool) -> None:
+    def relive(self, answer: Body, outline: Outline) -> None:
+        """An answer from before this process. Of the very last, the latency was never noted."""
+        match answer:
+            case Batch([Feedback(verdicts=verdicts), *_]):
+                for each in verdicts:
+                    latency_s = outline.latencies_s.get(each.sample)
+                    shown = latency_s is not None and each.sample not in outline.late
+                    at_edge = latency_s is None or each.sample in outline.at_edge
+                    self.verdict(each, latency_s, shown, at_edge)
+            case event if isinstance(event, Event):
+                self.event(event)
+
+    def verdict(
+        self, verdict: Verdict, latency_s: float | None, shown: bool, at_edge: bool | None = None
+    ) -> None:
         """Offline there is no latency, and nothing is shown or late."""
         late = latency_s is not None and not shown
         self.answered = verdict.sample
         self._counts["decisions"] += 1
         self._counts["late"] += late
+        self._counts["at_edge"] += bool(at_edge)
         if latency_s is not None:
-            self.latencies_s.append(latency_s)
+            self._latencies.add(latency_s)
+            self._recent_s.append(latency_s)
         self._decisions.add(
             sample=verdict.sample,
             decision=verdict.decision,
@@ -117,6 +159,7 @@ class Results:
             model_version=self._model.version,
             latency_ms=None if latency_s is None else round(1000 * latency_s, 3),
             shown=shown,
+            made_at=None if at_edge is None else "edge" if at_edge else "hub",
             threshold=verdict.threshold,
             reason=verdict.reason,
             wait_s=round(verdict.wait_s, 3),
@@ -154,7 +197,13 @@ class Results:
         self._trials.flush()
 
     def finish(
-        self, samples: int, complete: bool, simulated: bool, recording: Path | None = None
+        self,
+        samples: int,
+        complete: bool,
+        simulated: bool,
+        recording: Path | None = None,
+        recorded: bool = False,
+        disagreements: int = 0,
     ) -> Summary:
         if complete:
             for trial in self._scorer.finished(samples):
@@ -166,10 +215,12 @@ class Results:
             trials=self.trials,
             correct=self.correct,
             accuracy=self.correct / self.trials if self.trials else None,
-            latency_p50_ms=self.latency_ms(50),
-            latency_p99_ms=self.latency_ms(99),
+            latency_p50_ms=self._latencies.percentile_ms(50),
+            latency_p99_ms=self._latencies.percentile_ms(99),
             decisions=self._counts["decisions"],
             late_decisions=self._counts["late"],
+            edge_decisions=self._counts["at_edge"],
+            disagreements=disagreements,
             gaps=self._counts["gaps"],
             complete=complete,
             rate_hz=self._model.rate_hz,
@@ -178,14 +229,13 @@ class Results:
             model_version=self._model.version,
             simulated=simulated,
             recording=str(recording) if recording else None,
+            recorded=recorded,
             other_markers=dict(self._other_markers),
         )
         text = msgspec.json.format(msgspec.json.encode(summary))
-        write_atomically(self._out / SUMMARY, text + b"\n")
+        write_atomically(self._out / SUMMARY, text + b"\n", mode=0o666)
         return summary
 
-    def latency_ms(self, percentile: float, last: int = 0) -> float | None:
-        latencies_s = self.latencies_s[-last:]
-        return (
-            round(1000 * float(np.percentile(latencies_s, percentile)), 3) if latencies_s else None
-        )
+    def recent_latency_ms(self) -> float | None:
+        recent_s = list(self._recent_s)
+        return round(1000 * float(np.median(recent_s)), 3) if recent_s else None

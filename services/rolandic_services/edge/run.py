@@ -2,7 +2,6 @@
 
 import logging
 import math
-import secrets
 import threading
 import time
 from collections import deque
@@ -10,26 +9,48 @@ from collections import deque
 import numpy as np
 from msgspec.structs import replace
 
-from rolandic.errors import RolandicError, StreamError
+from rolandic.errors import FormatError, RolandicError, StreamError
+from rolandic.files.archive import RAW_LOG
 from rolandic.stream.control import Phase, Point, RunOrder, RunStatus
 from rolandic.stream.messages import Event, Feedback, Start, Trial, UseModels, Verdict
 from rolandic.study.conducting import Conductor, Scene
 from rolandic.study.records import TrialRecord
 from rolandic.study.settings import session_settings
+from rolandic_services.edge.delivery import Delivery
 from rolandic_services.edge.dialogue import Dialogue
 from rolandic_services.edge.following import Follower
 from rolandic_services.edge.lab import Lab
+from rolandic_services.edge.lineup import Lineup
+from rolandic_services.edge.past import BLOCK_START
 from rolandic_services.edge.rig import LiveRig, StoppedError
+from rolandic_services.edge.showing import Showing
 
 _log = logging.getLogger(__name__)
 
 _TAIL_S = 0.3
 _LAST_ANSWERS_S = 2.0
-_RECENT_DECISIONS = 750
+# After longer, the participant has probably left the chair.
+_RESUMABLE_S = 300.0
+
+
+def interrupted_run(lab: Lab) -> "Run | None":
+    """The block that this site's last edge was in when it died, if that was a moment ago."""
+    try:
+        latest = lab.courier.left_behind()[-1]
+        if time.time() - (latest / RAW_LOG).stat().st_mtime > _RESUMABLE_S:
+            return None
+        delivery = lab.courier.open(latest.stem)
+    except (IndexError, OSError, FormatError):
+        return None
+    spool = delivery.spool
+    if spool.notes.order and spool.is_whole and spool.count > 1 and not spool.stopped:
+        return Run(lab, spool.notes.order, delivery, None)
+    lab.courier.release(delivery)
+    return None
 
 
 class Run(threading.Thread):
-    def __init__(self, lab: Lab, order: RunOrder, after: "Run | None") -> None:
+    def __init__(self, lab: Lab, order: RunOrder, delivery: Delivery, after: "Run | None") -> None:
         super().__init__(name="run")
         self.id = order.id
         self.rig = LiveRig(lab, order, self._record)
@@ -37,14 +58,19 @@ class Run(threading.Thread):
         self.trials_known = 0
         self.points: deque[Point] = deque(maxlen=50)
         self._lab = lab
+        self._delivery = delivery
         self._after = after
         self._phase: Phase = "preparing"
         self._problem: str | None = None
         self._started_at: float | None = None
         self._trials: list[TrialRecord] = []
-        self._latencies_s: deque[float] = deque(maxlen=_RECENT_DECISIONS)
         self._late = 0
         self._follower: Follower | None = None
+        delivery.spool.note(order=order)
+
+    def follow(self, order: RunOrder) -> None:
+        self.rig.follow(order)
+        self._delivery.spool.note(order=order)
 
     def run(self) -> None:
         if self._after:
@@ -53,7 +79,9 @@ class Run(threading.Thread):
         ending: Phase = "failed"
         try:
             self._begin()
-            self._await_start()
+            if self._started_at is None:
+                self._await_start()
+            self._phase = "running"
             self._conduct()
             ending = "finished"
         except StoppedError:
@@ -65,30 +93,40 @@ class Run(threading.Thread):
             self._problem = f"The edge failed: {error!r}. See its log, and repeat the block."
         finally:
             self._end(ending == "finished")
+            self._lab.courier.release(self._delivery)
             self._phase = ending
 
     def _begin(self) -> None:
-        lab, order = self._lab, self.rig.order
+        lab, rig, order = self._lab, self.rig, self.rig.order
+        resumed = self._delivery.spool.count > 0
+        while resumed and (lab.acquisition is None or lab.tap.glance is None):
+            rig.wait(rig.now() + 0.02)
         acquisition, glance = lab.acquisition, lab.tap.glance
         if acquisition is None or glance is None:
             raise StreamError("There is no EEG.", "Start the amplifier, and repeat the block.")
-        lineup = self.rig.lineup
-        if lineup.shown:
-            lineup.shown.columns_in(glance.header)
+        if rig.model:
+            rig.model.columns_in(glance.header)
         # With a model, both ends must cut the signal by the very same rate.
         rate_hz = order.models[0].rate_hz if order.models else glance.header.rate_hz
-        budget_s = order.study.latency_budget_ms / 1000
-        self.dialogue = Dialogue(
-            lab.site, self.id, rate_hz, budget_s, lab.link, lab.decisions, lab.gauges, self
+        showing = Showing(order.study.latency_budget_ms / 1000, lab.decisions, lab.gauges, self)
+        self.dialogue = dialogue = Dialogue(
+            lab.courier, self._delivery, rate_hz, lab.deciding, showing, lab.gauges
         )
-        sequencer = self.dialogue.sequencer
-        settings = session_settings(order.study, order.context.block)
-        sequencer.control(Start(settings, time.time(), acquisition.simulated, order.context))
-        sequencer.control(UseModels(lineup.running))
-        while not self.dialogue.caught_up:
-            self.rig.wait(self.rig.now() + 0.01)
-        lab.tap.attach(sequencer)
-        lineup.open()
+        if resumed:
+            past = dialogue.resume()
+            self._trials, rig.lineup = past.trials, Lineup(past.models, lab.tap)
+            if past.started_at is not None:
+                self._started_at = rig.now() - (past.samples - past.started_at) / rate_hz
+        else:
+            settings = session_settings(order.study, order.context.block)
+            start = Start(settings, time.time(), acquisition.simulated, order.context)
+            dialogue.sequencer.control(start)
+        dialogue.sequencer.control(UseModels(rig.lineup.running))
+        deadline = rig.now() + _LAST_ANSWERS_S
+        while not (resumed or dialogue.settled) and rig.now() < deadline:
+            rig.wait(rig.now() + 0.01)
+        lab.tap.attach(dialogue.sequencer)
+        rig.lineup.open()
 
     def _await_start(self) -> None:
         rig = self.rig
@@ -98,16 +136,17 @@ class Run(threading.Thread):
             at := math.inf if rig.order.mode == "hold" else rig.order.start_at_s or 0
         ):
             rig.wait(at)
-        self._started_at, self._phase = rig.now(), "running"
-        self._lab.mark("block-start", self._started_at)
+        self._started_at = rig.now()
+        self._lab.mark(BLOCK_START, self._started_at)
 
     def _conduct(self) -> None:
         rig, order = self.rig, self.rig.order
         block, study = order.context.block, order.study
         if not (block.has_trials and self._lab.acquisition and self._lab.acquisition.markers_name):
-            Conductor(rig, block, study.gating, study.classes, secrets.randbits(64)).run()
+            seed, elapsed_s = self._delivery.spool.notes.seed, rig.now() - (self._started_at or 0)
+            Conductor(rig, block, study.gating, study.classes, seed).run(self._trials, elapsed_s)
             return
-        self._follower = follower = Follower(order, rig.model, self._record)
+        self._follower = follower = Follower(order, rig.model, len(self._trials), self._record)
         while len(self._trials) < block.trials:
             if not follower.in_trial:
                 rig.between_trials()
@@ -128,7 +167,7 @@ class Run(threading.Thread):
         time.sleep(_TAIL_S)
         self._lab.tap.detach()
         deadline = time.monotonic() + _LAST_ANSWERS_S
-        while not self.dialogue.caught_up and time.monotonic() < deadline:
+        while not self.dialogue.settled and time.monotonic() < deadline:
             time.sleep(0.01)
         self.dialogue.stop(finished)
 
@@ -137,7 +176,7 @@ class Run(threading.Thread):
             trial = replace(trial, shadows=self.rig.lineup.shadow_results(*trial.scored))
         self._trials.append(trial)
         if self.dialogue:
-            self.dialogue.sequencer.note(Trial(trial))
+            self.dialogue.note(Trial(trial))
 
     def shadow(self, feedback: Feedback) -> None:
         self.rig.lineup.hear(feedback)
@@ -146,29 +185,30 @@ class Run(threading.Thread):
         if follower := self._follower:
             follower.event(event)
 
-    def verdict(self, verdict: Verdict, latency_s: float, shown: bool) -> None:
+    def verdict(self, verdict: Verdict, latency_s: float, shown: bool, at_edge: bool) -> None:
         if shown:
             self.rig.deliver(verdict)
         if follower := self._follower:
             follower.verdict(verdict, not shown)
         self._late += not shown
-        self._latencies_s.append(latency_s)
         self.points.append(
             Point(verdict.decision, verdict.smr, verdict.threshold, verdict.gamma, verdict.gate)
         )
 
     def look_around(self) -> None:
         """Call several times a second."""
-        if self.dialogue:
+        if self.dialogue and self.is_alive():
             self.dialogue.silent_s()
-            if self.dialogue.failure and self._problem is None:
-                self._problem = str(self.dialogue.failure)
+            try:
+                self.dialogue.raise_if_failed()
+            except (RolandicError, OSError) as error:
+                self._problem = self._problem or str(error)
                 self.rig.stop()
 
     def status(self) -> RunStatus:
         shown = self.rig.model.reference if self.rig.model else None
-        p50 = p99 = None
-        if latencies_s := list(self._latencies_s):
+        dialogue, p50, p99 = self.dialogue, None, None
+        if latencies_s := list(dialogue.latencies_s if dialogue else ()):
             p50, p99 = (1000 * np.percentile(latencies_s, [50, 99])).round(2).tolist()
         # Read before the trials: a run that has ended has no more of them.
         phase = "paused" if self._phase == "running" and self.rig.paused else self._phase
@@ -181,8 +221,9 @@ class Run(threading.Thread):
             trials=self._trials[self.trials_known :],
             model=shown,
             refused=self.rig.lineup.refused,
-            non_finite=self.dialogue.non_finite[shown] if self.dialogue and shown else 0,
+            non_finite=dialogue.showing.non_finite[shown] if dialogue and shown else 0,
             latency_p50_ms=p50,
             latency_p99_ms=p99,
             late_decisions=self._late,
+            made_at="edge" if dialogue and dialogue.standing_in else "hub",
         )

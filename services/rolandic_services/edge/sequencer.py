@@ -39,6 +39,14 @@ class Sequencer:
         self._numbering = threading.Lock()
         self._waiting: list[np.ndarray] = []
         self._markers: list[Marker] = []
+        self._rate_hz = rate_hz
+        self._resumed_at = 0
+        self._broke_off_s: float | None = None
+
+    def resume(self, seq: int, count: int, latest_time_s: float | None) -> None:
+        """Go on after an earlier process's messages. What passed meanwhile is marked as a gap."""
+        self.seq, self._broke_off_s = seq, latest_time_s
+        self.count = self._sent = self._resumed_at = count
 
     @property
     def wanted(self) -> int:
@@ -64,7 +72,15 @@ class Sequencer:
     def stop(self, finished: bool = True) -> None:
         self.control(Stop(finished))
 
+    @property
+    def own_count(self) -> int:
+        """The samples that this process has given it, by which it also numbers its markers."""
+        return self.count - self._resumed_at
+
     def marker(self, marker: Marker) -> None:
+        self._place(Marker(marker.sample + self._resumed_at, marker.text))
+
+    def _place(self, marker: Marker) -> None:
         """It goes out after its sample, and as soon as that has."""
         if marker.sample < self._sent:
             self._number(marker)
@@ -72,6 +88,9 @@ class Sequencer:
             self._markers.append(marker)
 
     def samples(self, samples: np.ndarray, times: np.ndarray) -> None:
+        if self._broke_off_s is not None and len(times):
+            lost_s, self._broke_off_s = times[0] - self._broke_off_s - 1 / self._rate_hz, None
+            self.gap(max(0.0, float(lost_s)))
         first = self.count
         for step in self._grid.between(first, first + len(samples)):
             self._waiting.append(samples[self.count - first : step - first])
@@ -89,7 +108,7 @@ class Sequencer:
             self._waiting, self._sent = [], self.count
         markers, self._markers = self._markers, []
         for marker in markers:
-            self.marker(marker)
+            self._place(marker)
 
     def _number(self, body: Body) -> None:
         with self._numbering:

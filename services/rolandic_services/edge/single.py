@@ -8,34 +8,40 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rolandic.errors import HubError, listing
-from rolandic.names import new_session_id
+from rolandic.files.archive import Archive
 from rolandic.stream.messages import Start, UseModels
 from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.courier import Courier
 from rolandic_services.edge.dialogue import Dialogue
 from rolandic_services.edge.gauges import Gauges
 from rolandic_services.edge.job import Done, Job, Listening, Note, Progress, Report
-from rolandic_services.edge.link import Link
 from rolandic_services.edge.outlet import DecisionOutlet
 from rolandic_services.edge.results import Results, prepare_folder
+from rolandic_services.edge.showing import Showing
 from rolandic_services.home import Home
 
 _REPORT_S = 0.25
 _SILENT_HUB_S = 3.0
-_PATIENCE_S = 90.0
-_PATIENCE_WHEN_STOPPED_S = 5.0
+_CONNECT_S = 10.0
+# For a hub that makes no progress: while decisions depend on it, when only the recording does, and
+# after Ctrl-C.
+_PATIENCE_S, _PATIENCE_TO_RECORD_S, _PATIENCE_WHEN_STOPPED_S = 90.0, 30.0, 5.0
 
 
 class SingleSession:
+    """If the spool holds the session's beginning, it goes on after that."""
+
     def __init__(self, job: Job, stop: threading.Event, report: Callable[[Report], None]) -> None:
         self._job = job
         self._stop = stop
         self._report = report
         self._reported_at = 0.0
-        self._gauges = Gauges(job.site)
+        self._gauges = Gauges(job.joining.site)
         self._counted = (0, 0)
         self._flat: list[str] = []
-        self._give_up_at: float | None = None
+        self._stopped_at: float | None = None
         self.trouble: str | None = "it is looking for its streams"
+        self.beat: Callable[[], None] = lambda: None
 
     def _note(self, text: str) -> None:
         self._report(Note(text))
@@ -43,93 +49,112 @@ class SingleSession:
     def run(self) -> None:
         job = self._job
         with contextlib.ExitStack() as stack:
-            outlet = DecisionOutlet(job.site, job.model.decoder.classes)
+            outlet = DecisionOutlet(job.joining.site, job.model.decoder.classes)
             stack.callback(outlet.close)
-            self._link = Link(job.broker, job.site, job.partition)
-            closing = stack.enter_context(contextlib.ExitStack())
-            closing.callback(self._link.close)
+            self._courier = courier = Courier(job.joining, self._note)
+            stack.callback(courier.close)
+            delivery = courier.open(job.session)
+            stack.callback(courier.release, delivery)
+            courier.start()
             acquisition = Acquisition(job.source, self._stop, self._note)
             stack.callback(acquisition.close)
             job.model.columns_in(acquisition.header)
 
-            if kept := prepare_folder(Path(job.out)):
+            if not delivery.spool.count and (kept := prepare_folder(Path(job.out))):
                 self._note(f"Earlier results have moved to {kept}.")
-            session = new_session_id(job.site, time.time())
             self._results = Results(Path(job.out), job.model, job.settings)
-            self._dialogue = Dialogue(
-                job.site,
-                session,
-                job.model.rate_hz,
-                job.budget_s,
-                self._link,
-                outlet,
-                self._gauges,
-                self._results,
+            showing = Showing(job.budget_s, outlet, self._gauges, self._results)
+            self._dialogue = dialogue = Dialogue(
+                courier, delivery, job.model.rate_hz, job.deciding, showing, self._gauges
             )
-            self._link.listen(self._dialogue.receive)
             try:
                 self._session(acquisition)
             finally:
-                closing.close()
-                complete = self._dialogue.caught_up
-                recording = Home(Path(job.home)).recording(session)
+                delivery.receive = None
+                recording = Home(Path(job.joining.home)).recording(job.session)
                 summary = self._results.finish(
-                    self._dialogue.sequencer.count, complete, acquisition.simulated, recording
+                    dialogue.sequencer.count,
+                    complete=dialogue.settled,
+                    simulated=acquisition.simulated,
+                    recording=recording if delivery.is_recorded else delivery.spool.path,
+                    recorded=delivery.is_recorded,
+                    disagreements=dialogue.disagreements,
                 )
-            self._report(Done(summary))
+        self._report(Done(summary))
 
     def _session(self, acquisition: Acquisition) -> None:
-        job, sequencer = self._job, self._dialogue.sequencer
-        sequencer.control(Start(job.settings, time.time(), acquisition.simulated))
-        sequencer.control(UseModels([job.model]))
+        job, dialogue = self._job, self._dialogue
+        sequencer, limit = dialogue.sequencer, job.samples
         try:
-            self._await_answers()
+            self._begin(acquisition)
+            limit = limit and limit - sequencer.count
             acquisition.open()
             # A full collection over everything imported would delay a decision.
             gc.freeze()
             self._report(Listening(acquisition.markers_name))
-            while not acquisition.ended and not self._stop.is_set():
-                acquisition.pump(sequencer, job.samples)
+            while limit != 0 and not acquisition.ended and not self._stop.is_set():
+                acquisition.pump(sequencer, limit)
                 self._look_around()
             sequencer.flush()
-            self._await_answers()
+            self._wait(lambda: dialogue.settled, _CONNECT_S)
         finally:
-            self._dialogue.stop(finished=acquisition.ended)
-        self._await_answers()
+            dialogue.stop(finished=acquisition.ended)
+        if not self._wait(lambda: dialogue.settled, _PATIENCE_S) and not self._stop.is_set():
+            raise HubError(
+                f"The hub has not answered for {_PATIENCE_S:g} s. The results so far are in "
+                f"{job.out}, and the signal is in {dialogue.delivery.spool.path}.",
+                "Check `rolandic status` and the logs in the home.",
+            )
+        self._wait(lambda: dialogue.delivery.is_complete, _PATIENCE_TO_RECORD_S)
 
-    def _await_answers(self) -> None:
-        """For as long as answers keep coming. After a stop, not much longer."""
-        while not self._dialogue.caught_up:
+    def _begin(self, acquisition: Acquisition) -> None:
+        job, dialogue, link = self._job, self._dialogue, self._courier.link
+        spool = dialogue.delivery.spool
+        if spool.count:
+            outline = Archive(spool.path).outline()
+            dialogue.resume(lambda answer: self._results.relive(answer, outline))
+            self._counted = dialogue.sequencer.count, 0
+        else:
+            self._wait(lambda: link.ready or link.problem is not None, _CONNECT_S)
+            dialogue.sequencer.control(Start(job.settings, time.time(), acquisition.simulated))
+        if spool.count == 1:
+            dialogue.sequencer.control(UseModels([job.model]))
+        if link.ready and job.deciding != "edge":
+            self._wait(lambda: dialogue.settled, _CONNECT_S)
+
+    def _wait(self, done: Callable[[], bool], patience_s: float) -> bool:
+        """For as long as the hub makes progress. After a stop, not much longer."""
+        began, dialogue = time.monotonic(), self._dialogue
+        while not done():
             self._look_around()
-            if self._stop.is_set():
-                self._give_up_at = self._give_up_at or time.monotonic() + _PATIENCE_WHEN_STOPPED_S
-                if time.monotonic() > self._give_up_at:
-                    return
-            if self._dialogue.silent_s() > _PATIENCE_S:
-                raise HubError(
-                    f"The hub has not answered for {_PATIENCE_S:g} s. The results so far are in "
-                    f"{self._job.out}.",
-                    "Check `rolandic status` and the logs in the home.",
-                )
+            now = time.monotonic()
+            self._stopped_at = self._stopped_at or (now if self._stop.is_set() else None)
+            if self._stopped_at and now - self._stopped_at > _PATIENCE_WHEN_STOPPED_S:
+                return False
+            if now - max(began, dialogue.delivery.progressed_at) > patience_s:
+                return False
             time.sleep(0.01)
+        return True
 
     def _look_around(self) -> None:
-        if error := self._link.error or self._dialogue.failure:
-            raise error
+        dialogue, results = self._dialogue, self._results
+        dialogue.raise_if_failed()
         if time.monotonic() - self._reported_at < _REPORT_S:
             return
         self._reported_at = time.monotonic()
-        trouble = "the hub does not answer" if self._dialogue.silent_s() > _SILENT_HUB_S else None
+        self.beat()
+        trouble = "the hub does not answer" if dialogue.silent_s() > _SILENT_HUB_S else None
         if trouble and self.trouble != trouble:
-            self._note("The hub does not answer. The signal is kept, and decoded when it is back.")
+            decoded = "when it is back" if self._job.deciding == "hub" else "here meanwhile"
+            self._note(f"The hub does not answer. The signal is kept, and decoded {decoded}.")
         self.trouble = trouble
-        flat = self._dialogue.flat_channels
+        flat = dialogue.showing.flat_channels
         if newly := [name for name in flat if name not in self._flat]:
             self._note(f"Flat or at the rail: {listing(newly)}. Check the electrodes.")
-        sequencer, results, self._flat = self._dialogue.sequencer, self._results, flat
+        sequencer, self._flat = dialogue.sequencer, flat
         samples, gaps = sequencer.count - self._counted[0], sequencer.gaps - self._counted[1]
         self._counted = sequencer.count, sequencer.gaps
         self._gauges.count(samples=samples, gaps=gaps)
-        self._gauges.take(self._link.spooled())
-        latency_ms = results.latency_ms(50, last=50)
+        self._gauges.take(self._courier)
+        latency_ms = results.recent_latency_ms()
         self._report(Progress(results.answered, results.trials, results.correct, latency_ms))

@@ -1,47 +1,75 @@
 """The edge that stays up in a lab: it watches the signal, reports, and does as it is ordered."""
 
+import contextlib
 import gc
 import logging
 import secrets
 import threading
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from pylsl import local_clock
 
-from rolandic.errors import RolandicError
+from rolandic.errors import FormatError, LoginError, RolandicError
+from rolandic.packing import Format
 from rolandic.stream.control import Command, Electrode, Order, Ping, Pong, SignalStatus, Status
-from rolandic.stream.messages import Message
 from rolandic.study.plan import Site
 from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.dialogue import Deciding
 from rolandic_services.edge.job import Source
 from rolandic_services.edge.lab import Lab
-from rolandic_services.edge.run import Run
+from rolandic_services.edge.run import Run, interrupted_run
+from rolandic_services.edge.standby import Standby
+from rolandic_services.home import write_atomically
 
 _log = logging.getLogger(__name__)
+
+SITE_FORMAT = Format("site's settings", 1, Site)
 
 _STATUS_S = 0.125
 _QUALITY_EVERY = 4
 _UNHEARD_S = 5.0
 _SEARCH_S = 1.0
+_LAST_WORDS_S = 3.0
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the command line says."""
+
+    streams: Site
+    """It overrules what the study says."""
+    port: int
+    deciding: Deciding
+    standby: bool
+    """Whether to record with no hub in reach."""
 
 
 class Station:
-    """What ``given`` says about the streams overrules what the study says."""
-
-    def __init__(self, lab: Lab, given: Site, stop: threading.Event) -> None:
+    def __init__(self, lab: Lab, wishes: Wishes, stop: threading.Event) -> None:
         self._lab = lab
         self.screen_url = lab.screen.url
-        self._given = given
+        self.beat: Callable[[], None] = lambda: None
+        self._wishes = wishes
         self._stop = stop
         self._boot = secrets.token_hex(8)
+        self._site_file = lab.courier.folder / "site.settings"
         self._site: Site | None = None
+        with contextlib.suppress(OSError, FormatError):
+            self._site = SITE_FORMAT.unpack(self._site_file.read_bytes())
         self._pinged_at = time.monotonic()
+        self._was_pinged = False
         self._order = 0
         self._run: Run | None = None
+        self._standby: Standby | None = None
+        self._turn = threading.Lock()
         self._problem: str | None = "The edge is waiting for its settings."
         self._electrodes: list[Electrode] = []
 
     def trouble(self) -> str | None:
+        if problem := self._lab.courier.link.problem:
+            return problem.cause
         if time.monotonic() - self._pinged_at > _UNHEARD_S:
             return "the coordinator does not answer, or its study has no such site"
         return self._problem
@@ -49,7 +77,12 @@ class Station:
     def serve(self) -> None:
         """Until ``stop`` is set."""
         lab = self._lab
-        lab.link.listen(self._receive, self._obey)
+        if run := interrupted_run(lab):
+            _log.info("Going on with the block that was interrupted.")
+            self._run = run
+            run.start()
+        lab.courier.obey = self._obey
+        lab.courier.start()
         reporter = threading.Thread(target=self._report, name="status")
         reporter.start()
         # A full collection over everything imported would delay a decision.
@@ -57,21 +90,38 @@ class Station:
         try:
             while not self._stop.is_set():
                 self._acquire()
-        finally:
-            self._stop.set()
-            if run := self._run:
-                run.rig.stop()
-                run.join()
-            reporter.join()
-            lab.link.reply(self._status())
+        except RolandicError:
+            self._end(reporter)
+            raise
+        self._end(reporter)
+
+    def _end(self, reporter: threading.Thread) -> None:
+        self._stop.set()
+        if run := self._run:
+            run.rig.stop()
+            run.join()
+        reporter.join()
+        courier, deadline = self._lab.courier, time.monotonic() + _LAST_WORDS_S
+        courier.link.reply(self._status())
+        while courier.link.ready and courier.spooled() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        if courier.spooled():
+            _log.warning("What the hub still lacks is in %s, for the next start.", courier.folder)
+
+    @property
+    def _alone(self) -> bool:
+        """No hub has given this edge anything to do, and none seems about to."""
+        lost = self._lab.courier.link.problem or time.monotonic() - self._pinged_at > _UNHEARD_S
+        return self._wishes.standby and bool(lost) and not self._was_pinged and self._run is None
 
     def _source(self) -> Source | None:
-        if self._site is None and self._given.eeg is None:
+        given, site = self._wishes.streams, self._site
+        if site is None and given.eeg is None and not self._alone:
             return None
-        given, site = self._given, self._site or Site()
+        site = site or Site()
         return Source(
             name=given.eeg or site.eeg,
-            markers=given.markers or site.markers or "",
+            markers=given.markers or site.markers or (None if self._alone else ""),
             channels=given.channels or site.channels,
             unit=given.unit or site.unit,
             wait_s=_SEARCH_S,
@@ -80,8 +130,7 @@ class Station:
     def _acquire(self) -> None:
         """Read the streams for as long as they last, and the study names no others."""
         lab, source = self._lab, self._source()
-        if lab.link.error:
-            raise lab.link.error
+        self._look_around()
         if source is None:
             self._stop.wait(0.1)
             return
@@ -90,66 +139,84 @@ class Station:
             acquisition.open()
             lab.tap.new_acquisition()
             self._tell(None, f"Reading EEG from the LSL stream {acquisition.name!r}.")
-            site = self._site
-            while not (acquisition.ended or self._stop.is_set() or lab.link.error):
+            while not (acquisition.ended or self._stop.is_set()):
+                self._look_around()
+                if not (self._run and self._run.is_alive()) and self._source() != source:
+                    break
+                self._stand_by(acquisition if self._alone else None)
                 acquisition.pump(lab.tap, None)
-                if self._site is not site and not (self._run and self._run.is_alive()):
-                    site = self._site
-                    if self._source() != source:
-                        break
+        except LoginError:
+            raise
         except RolandicError as error:
             self._tell(str(error), str(error))
             self._stop.wait(_SEARCH_S)
         finally:
+            self._stand_by(None)
             if lab.acquisition:
                 lab.acquisition.close()
             lab.acquisition = None
+
+    def _look_around(self) -> None:
+        """An edge that is turned away from the start ends, as waiting will not help it."""
+        self.beat()
+        link = self._lab.courier.link
+        if isinstance(link.problem, LoginError) and not link.has_connected and self._run is None:
+            raise link.problem
+
+    def _stand_by(self, acquisition: Acquisition | None) -> None:
+        with self._turn:
+            if self._standby and acquisition:
+                self._standby.delivery.spool.require_room()
+            elif self._standby:
+                self._standby.end()
+                self._standby = None
+            elif acquisition and self._alone:
+                self._standby = Standby(self._lab, acquisition)
+                _log.warning("Recording as %s, until the hub answers.", self._standby.session)
 
     def _tell(self, problem: str | None, news: str) -> None:
         if problem is None or problem != self._problem:
             _log.info("%s", news)
         self._problem = problem
 
-    def _receive(self, message: Message, appended_ms: int) -> None:
-        if self._run and (dialogue := self._run.dialogue):
-            dialogue.receive(message, appended_ms)
-
     def _obey(self, command: Command) -> None:
         if isinstance(command, Ping):
-            lab = self._lab
-            now_s = local_clock()
-            lab.link.reply(
-                Pong(
-                    site=lab.site, boot=self._boot, hub_time_s=command.hub_time_s, edge_time_s=now_s
-                )
-            )
-            self._pinged_at = time.monotonic()
-            if command.site != self._site:
-                self._site = command.site
-            if self._run and self._run.id == command.run:
-                self._run.trials_known = command.trials_known
-        elif (
-            command.boot == self._boot and command.number > self._order and not self._stop.is_set()
-        ):
+            self._answer(command)
+        elif isinstance(command, Order) and command.boot == self._boot:
             self._follow(command)
+
+    def _answer(self, ping: Ping) -> None:
+        lab, now_s = self._lab, local_clock()
+        lab.courier.link.reply(
+            Pong(site=lab.site, boot=self._boot, hub_time_s=ping.hub_time_s, edge_time_s=now_s)
+        )
+        self._pinged_at, self._was_pinged = time.monotonic(), True
+        if ping.site != self._site:
+            self._site = ping.site
+            with contextlib.suppress(OSError):
+                write_atomically(self._site_file, SITE_FORMAT.pack(ping.site))
+        if self._run and self._run.id == ping.run:
+            self._run.trials_known = ping.trials_known
 
     def _follow(self, order: Order) -> None:
         run = self._run
+        if order.number <= self._order or self._stop.is_set():
+            return
         if run and order.run and run.id == order.run.id:
-            run.rig.follow(order.run)
+            run.follow(order.run)
         else:
             if run:
                 run.rig.stop()
             if order.run:
-                _log.info(
-                    "Block %r of %s.", order.run.context.block.name, order.run.context.subject
-                )
-                self._run = Run(self._lab, order.run, after=run)
+                context = order.run.context
+                _log.info("Block %r of %s.", context.block.name, context.subject)
+                self._run = Run(self._lab, order.run, self._lab.courier.open(order.run.id), run)
+                self._stand_by(None)
                 self._run.start()
         self._order = order.number
 
     def _report(self) -> None:
-        count, unheard = 0, False
+        count, unheard, link = 0, False, self._lab.courier.link
         while not self._stop.wait(_STATUS_S):
             count += 1
             glance = self._lab.tap.glance
@@ -157,10 +224,12 @@ class Station:
                 self._electrodes = glance.electrodes() if glance else []
             if self._run:
                 self._run.look_around()
-            if not self._lab.link.congested:
-                self._lab.link.reply(self._status())
+            if not link.congested:
+                link.reply(self._status())
+            elif count % _QUALITY_EVERY == 0:
+                self._lab.gauges.publish(self._lab.courier)
             was, unheard = unheard, time.monotonic() - self._pinged_at > _UNHEARD_S
-            if unheard and not was:
+            if unheard and not was and link.problem is None:
                 _log.warning("The coordinator does not answer, or its study has no such site.")
 
     def _status(self) -> Status:
@@ -189,5 +258,5 @@ class Station:
             trace_rate_hz=glance.trace_rate_hz if glance else 0.0,
             traces=glance.new_traces() if glance else [],
             points=[run.points.popleft() for _ in range(len(run.points))] if run else [],
-            figures=lab.gauges.take(lab.link.spooled()),
+            figures=lab.gauges.take(lab.courier),
         )

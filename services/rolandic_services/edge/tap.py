@@ -83,7 +83,10 @@ class Tap:
 
     def marker(self, marker: Marker) -> None:
         with self._lock:
-            if self._sequencer and (n := marker.sample - self._count + self._sequencer.count) >= 0:
+            if (
+                self._sequencer
+                and (n := marker.sample - self._count + self._sequencer.own_count) >= 0
+            ):
                 self._sequencer.marker(replace(marker, sample=n))
 
     def gap(self, lost_s: float) -> None:

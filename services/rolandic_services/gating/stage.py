@@ -2,11 +2,15 @@
 
 import math
 
+import msgspec
+
 from rolandic.brain_state.gate import OPENING, Gate, GateState
 from rolandic.events import Cue
 from rolandic.models.model import Model
 from rolandic.stream.messages import (
+    TOLERANCE,
     Body,
+    EdgeDecision,
     Feedback,
     Passed,
     Shown,
@@ -19,28 +23,40 @@ from rolandic.stream.messages import (
 from rolandic.stream.settings import SessionSettings
 from rolandic.stream.stage import Stage
 
+# The edge reports on its decisions once a second.
+_REMEMBERED_STEPS = 100
 
-class Gating(Stage[GateState, States]):
+
+class GatingState(msgspec.Struct):
+    gate: GateState
+    decisions: dict[int, float]
+    """The latest, by sample."""
+
+
+class Gating(Stage[GatingState, States]):
     name = "gating"
-    state_type = GateState
+    state_type = GatingState
 
     def __init__(self, model: Model, settings: SessionSettings) -> None:
         super().__init__(model, settings)
         window_s = model.smr.window_s if model.smr else model.decoder.window_s
         self._gate = Gate(settings.gate, model.rate_hz, window_s, self.trial_s)
 
-    def start(self) -> GateState:
-        return GateState()
+    def start(self) -> GatingState:
+        return GatingState(GateState(), {})
 
-    def cue(self, state: GateState, cue: Cue) -> None:
-        self._gate.cue(state, cue.sample)
+    def cue(self, state: GatingState, cue: Cue) -> None:
+        self._gate.cue(state.gate, cue.sample)
 
-    def step(self, state: GateState, item: States) -> Feedback:
+    def step(self, state: GatingState, item: States) -> Feedback:
         steps = item.steps
         smr_flags = steps.state_flags[0] if self.model.smr else steps.flags
         verdicts = []
         for i, (sample, smr) in enumerate(zip(steps.samples, item.smr, strict=True)):
-            reason, wait_s = self._gate.step(state, sample, smr, smr_flags[i])
+            reason, wait_s = self._gate.step(state.gate, sample, smr, smr_flags[i])
+            state.decisions[sample] = item.decisions[i]
+            if len(state.decisions) > _REMEMBERED_STEPS:
+                del state.decisions[next(iter(state.decisions))]
             gamma = list(zip(self.model.gamma, item.gamma[i], strict=True))
             states = {model.kind: value for model, value in gamma}
             verdicts.append(
@@ -49,7 +65,7 @@ class Gating(Stage[GateState, States]):
                     decision=item.decisions[i],
                     flags=steps.flags[i],
                     smr=smr,
-                    threshold=state.threshold,
+                    threshold=state.gate.threshold,
                     gate=reason in OPENING,
                     reason=reason,
                     wait_s=wait_s,
@@ -60,6 +76,14 @@ class Gating(Stage[GateState, States]):
                 )
             )
         return Feedback(self.model.name, self.model.version, verdicts, steps.flat_channels)
+
+    def dispute(self, state: GatingState, made: list[EdgeDecision]) -> list[int]:
+        return [
+            each.sample
+            for each in made
+            if each.model == self.model.reference
+            and abs(each.decision - state.decisions.get(each.sample, each.decision)) > TOLERANCE
+        ]
 
     @staticmethod
     def forward(body: Body) -> Body:

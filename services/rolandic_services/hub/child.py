@@ -1,48 +1,96 @@
-"""A process that is started again whenever it dies."""
+"""A process that is started again whenever it dies, and replaced when it hangs."""
 
+import contextlib
 import logging
 import subprocess
+import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
+import psutil
+
 from rolandic_services import metrics, processes
+from rolandic_services.home import Home
+from rolandic_services.monitoring import problem_of
 
 _log = logging.getLogger(__name__)
 
 _STEADY_S = 30.0
 _LONGEST_PAUSE_S = 5.0
+_FAILED_STARTS = 3
+_ROUND_S = 1.0
+_HUNG_ROUNDS = 6
 
 
 class Child:
     def __init__(
-        self, name: str, command: list[str], log: Path, folder: Path | None = None
+        self, name: str, command: list[str], log: Path | None, folder: Path | None = None
     ) -> None:
         self.name = name
         self.log = log
         self.process: subprocess.Popen[bytes] | None = None
-        self.deaths = 0
-        """How often it has died without a steady run in between."""
         self.variables: dict[str, str] = {}
         """What is added to its environment."""
-        self._command = command
+        self.command = command
         self._folder = folder
+        self._refusals = 0
         self._started_at = 0.0
         self._due_at = 0.0
 
+    @property
+    def has_given_up(self) -> bool:
+        """Whether it keeps ending of its own accord, soon after each start."""
+        return self._refusals >= _FAILED_STARTS
+
     def tend(self) -> None:
-        """Start it if it is not running. One that keeps dying is given longer and longer pauses."""
+        """Start it if it is not running. One that keeps failing gets longer and longer pauses."""
         now = time.monotonic()
         if self.process and (code := self.process.poll()) is not None:
             processes.stop([self.process], 0)
             self.process = None
-            self.deaths = 1 if now - self._started_at > _STEADY_S else self.deaths + 1
-            self._due_at = now + min(_LONGEST_PAUSE_S, 0.25 * (self.deaths - 1) ** 2)
+            early = now - self._started_at < _STEADY_S
+            self._refusals = self._refusals + 1 if early and code != processes.KILLED else 0
+            self._due_at = now + min(_LONGEST_PAUSE_S, 0.25 * max(0, self._refusals - 1) ** 2)
             metrics.RESTARTS.labels(self.name).inc()
-            _log.warning(
-                "%s ended with code %d, and is restarted. See %s", self.name, code, self.log
-            )
+            see = f" See {self.log}" if self.log else ""
+            _log.warning("%s ended with code %d, and is restarted.%s", self.name, code, see)
         if self.process is None and now >= self._due_at:
             self.process = processes.spawn(
-                self._command, self.log, folder=self._folder, variables=self.variables
+                self.command, self.log, folder=self._folder, variables=self.variables
             )
             self._started_at = now
+
+
+class Watchdog:
+    """Kills each child that hangs, so that it is started again.
+
+    It counts rounds, not seconds: when the whole machine has slept, nobody has hung.
+    """
+
+    def __init__(self, home: Home, children: Sequence[Child]) -> None:
+        self._home = home
+        self._ending = threading.Event()
+        for child in children:
+            threading.Thread(target=self._watch, args=[child], name="watchdog", daemon=True).start()
+
+    def close(self) -> None:
+        self._ending.set()
+
+    def _watch(self, child: Child) -> None:
+        rounds, watched = 0, None
+        while not self._ending.wait(_ROUND_S):
+            process, before, watched = child.process, watched, child.process
+            problem = self._problem(child.name, process.pid) if process else None
+            rounds = rounds + 1 if problem and process is before else 0
+            if process and rounds >= _HUNG_ROUNDS and not self._ending.is_set():
+                _log.warning("%s hangs (%s), and is replaced.", child.name, problem)
+                process.kill()
+
+    def _problem(self, name: str, pid: int) -> str | None:
+        with contextlib.suppress(psutil.Error):
+            if psutil.Process(pid).status() == psutil.STATUS_STOPPED:
+                return "it has been paused"
+        presence = self._home.presence(name)
+        url = presence.metrics_url if presence and presence.pid == pid else None
+        return problem_of(url, "live") if url else None

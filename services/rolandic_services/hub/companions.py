@@ -27,7 +27,7 @@ class Companion(Child):
         if self.process and self.process.pid != self._announced:
             self._announced = self.process.pid
             with contextlib.suppress(psutil.NoSuchProcess):
-                self._home.announce(self.name, self.process.pid, address=self._url)
+                self._home.announce(self.name, self.process.pid, address=self._url, supervised=True)
 
 
 class Prometheus(Companion):
@@ -44,9 +44,9 @@ class Prometheus(Companion):
 
     def tend(self) -> None:
         # A process that has died stays a target, so that Prometheus sees it as down.
-        targets = self._targets | {
+        targets = {
             name: presence.metrics_url.split("/")[2]
-            for name, presence in self._home.present().items()
+            for name, presence in self._home.announced().items()
             if presence.metrics_url and not name.startswith("edge-")
         }
         if targets != self._targets or self.process is None:

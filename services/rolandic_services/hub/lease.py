@@ -8,6 +8,7 @@ from types import TracebackType
 from rolandic.errors import HubError
 from rolandic_services import processes
 from rolandic_services.home import Home
+from rolandic_services.settings import read_settings
 from rolandic_services.status import HUB, status_of
 
 BORROWED = "borrowed-hub"
@@ -26,6 +27,8 @@ class Lease:
     def __init__(self, home: Home, split: bool) -> None:
         self._home = home
         self._split = split
+        self._deployed = read_settings().kafka is not None
+        """With an outside Kafka, the services are the deployment's to run."""
         self._name = f"{_LEASE}{os.getpid()}"
         self._child: subprocess.Popen[bytes] | None = None
 
@@ -37,17 +40,21 @@ class Lease:
     def _start_unless_running(self) -> None:
         home = self._home
         with home.lock("start"):
-            if not {HUB, BORROWED} & home.present().keys():
+            if not self._deployed and not {HUB, BORROWED} & home.present().keys():
                 layout = "split" if self._split else "single"
                 command = processes.python("rolandic_services.hub", str(home.path), layout)
                 self._child = processes.spawn(command, home.log(HUB))
                 home.announce(BORROWED, self._child.pid)
 
-    def broker(self) -> str:
-        """Wait until the hub is ready, and give its broker's address."""
+    def has_been_ready(self) -> bool:
+        """Whether it has no need of a hub of its own, or its hub has been ready before."""
+        hub = self._home.present().get(HUB)
+        return self._deployed or (hub is not None and hub.address is not None)
+
+    def await_ready(self) -> None:
         deadline = time.monotonic() + _READY_S
         log = self._home.log(HUB)
-        while (address := status_of(self._home).broker) is None:
+        while not self._deployed and status_of(self._home).broker is None:
             if self._child and self._child.poll():
                 raise HubError(f"The hub did not start: {processes.last_words(log)}", f"See {log}.")
             if time.monotonic() > deadline:
@@ -55,7 +62,6 @@ class Lease:
             # The hub that ran a moment ago may have been on its way out.
             self._start_unless_running()
             time.sleep(_POLL_S)
-        return address
 
     def __exit__(
         self,

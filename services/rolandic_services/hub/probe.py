@@ -2,19 +2,26 @@
 
 import contextlib
 import logging
+import socket
 import threading
 import time
+from collections.abc import Callable
 
 from kafka.errors import KafkaError
 
+from rolandic.errors import RolandicError
 from rolandic.stream import topics
 from rolandic_services import clients, metrics
-from rolandic_services.hub.broker import Broker
+from rolandic_services.cluster import Cluster
+from rolandic_services.home import Home
+from rolandic_services.roster import Roster
+from rolandic_services.settings import split_address
 
 _log = logging.getLogger(__name__)
 
 _PROBE_S = 1.0
 _ANSWER_S = 5.0
+_STUCK_S = 20.0
 _WARM_UP_MESSAGES = 400
 _WARM_UP_BYTES = 5000
 
@@ -22,45 +29,80 @@ _WARM_UP_BYTES = 5000
 class Probe(threading.Thread):
     """Java serves no Prometheus metrics, so the hub does on the broker's behalf."""
 
-    def __init__(self, broker: Broker) -> None:
+    def __init__(
+        self, home: Home, cluster: Cluster, pid: Callable[[], int | None], embedded: bool
+    ) -> None:
         super().__init__(name="probe", daemon=True)
-        self._broker = broker
+        self._home = home
+        self._cluster = cluster
+        self._pid = pid
+        self._embedded = embedded
         self._ending = threading.Event()
         self._complained = False
+        self._hopeless: RolandicError | None = None
+        self._answered: tuple[int | None, float] = None, 0.0
         self.has_topics = False
-        self.healthy = False
 
     def end(self) -> None:
         self._ending.set()
 
+    @property
+    def healthy(self) -> bool:
+        pid, at = self._answered
+        return pid is not None and pid == self._pid() and time.monotonic() - at < _ANSWER_S
+
+    def trouble(self) -> str | None:
+        return None if self.healthy else "the broker does not answer"
+
+    def stuck(self) -> str | None:
+        """Only a broker that has answered before: one that starts may have a long log to check."""
+        pid, at = self._answered
+        silent = pid is not None and pid == self._pid() and time.monotonic() - at > _STUCK_S
+        return self.trouble() if silent and self._embedded else None
+
+    def raise_if_hopeless(self) -> None:
+        if self._hopeless:
+            raise self._hopeless
+
     def run(self) -> None:
         while not self._ending.wait(0.1):
-            if self._broker.listens():
-                try:
+            try:
+                if not self._embedded or self._listens():
                     self._attend()
-                except KafkaError as error:
-                    if not self._complained and not self._ending.is_set():
-                        self._complained = True
-                        _log.warning("The broker does not answer (%s).", error)
-                self.healthy = False
+            except RolandicError as error:
+                self._hopeless = error
+            except KafkaError as error:
+                if not self._embedded and not self.has_topics:
+                    self._hopeless = clients.unreachable(self._cluster, error)
+                elif not self._complained and not self._ending.is_set():
+                    self._complained = True
+                    _log.warning("The broker does not answer (%s).", error)
+
+    def _listens(self) -> bool:
+        address = split_address(self._cluster.address)
+        with contextlib.suppress(OSError), socket.create_connection(address, 1):
+            return True
+        return False
 
     def _attend(self) -> None:
-        address = self._broker.address
-        clients.ensure_topics(address, topics.SHARED)
+        cluster, pid = self._cluster, self._pid()
+        sites = [topic for m in Roster(self._home).members() for topic in topics.own(m.name)]
+        clients.ensure_topics(cluster, [*topics.SHARED, *sites])
         self.has_topics = True
-        producer = clients.producer(address)
+        producer = clients.producer(cluster, max_block_ms=round(1000 * _ANSWER_S))
         try:
             # A cold broker is several times slower, until Java has compiled its hot paths.
-            with contextlib.closing(clients.follower(address, topics.PROBE)) as consumer:
-                for _ in range(_WARM_UP_MESSAGES):
+            with contextlib.closing(clients.follower(cluster, topics.PROBE)) as consumer:
+                for _ in range(_WARM_UP_MESSAGES if self._embedded else 0):
                     producer.send(topics.PROBE.name, bytes(_WARM_UP_BYTES))
                     if self._ending.is_set() or not consumer.poll(timeout_ms=_ANSWER_S * 1000):
                         return
-            while not self._ending.is_set():
+            while not self._ending.is_set() and pid == self._pid():
                 started = time.perf_counter()
                 producer.send(topics.PROBE.name, b"").get(_ANSWER_S)
-                metrics.BROKER_LATENCY.labels(address).observe(time.perf_counter() - started)
-                self.healthy, self._complained = True, False
+                latency_s = time.perf_counter() - started
+                metrics.BROKER_LATENCY.labels(cluster.address).observe(latency_s)
+                self._answered, self._complained = (pid, time.monotonic()), False
                 self._ending.wait(_PROBE_S)
         finally:
             producer.close(timeout=0)

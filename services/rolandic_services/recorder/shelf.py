@@ -1,47 +1,59 @@
 """The recordings that are being written."""
 
 import time
+from collections.abc import Sequence
+from typing import Literal
 
 from rolandic.files.archive import FEEDBACK_LOG, RAW_LOG
 from rolandic.files.journal import JournalWriter
+from rolandic.stream.control import Receipt
 from rolandic.stream.messages import Message
 from rolandic_services.home import Home
 
+Log = Literal["signal", "answers"]
+
+_FILES = {"signal": RAW_LOG, "answers": FEEDBACK_LOG}
 _IDLE_S = 10.0
 
 
 class Shelf:
     def __init__(self, home: Home) -> None:
         self._home = home
-        self._writers: dict[tuple[str, str], JournalWriter] = {}
-        self._written_at: dict[tuple[str, str], float] = {}
-        self._synced_at = 0.0
+        self._open: dict[tuple[str, Log], tuple[JournalWriter, float]] = {}
 
-    def put(self, message: Message, packed: bytes, *, from_edge: bool) -> None:
-        """Each message is kept once. Nothing is safe before ``sync``.
+    def store(self, session: str, log: Log, batch: Sequence[tuple[Message, bytes]]) -> Receipt:
+        """Each message is kept once and in order. What the receipt names survives a power cut."""
+        if self._home.tombstone(session).exists():
+            self._close((session, log))
+            return Receipt(session=session, log=log, next_seq=0, stopped=True, forgotten=True)
+        if (session, log) not in self._open:
+            if batch[0][0].seq and not (self._home.recording(session) / _FILES[log]).exists():
+                batch = batch[
+                    next((i for i, (m, _) in enumerate(batch) if not m.seq), len(batch)) :
+                ]
+            if not batch:
+                return Receipt(session=session, log=log, next_seq=0, stopped=False, hole=True)
+            self._open[session, log] = JournalWriter(self._home.recording(session) / _FILES[log]), 0
+        writer = self._open[session, log][0]
+        self._open[session, log] = writer, time.monotonic()
+        with writer.appending():
+            for message, packed in batch:
+                if message.seq == writer.next_seq and not writer.stopped:
+                    writer.append(message, packed)
+        hole = batch[-1][0].seq > writer.next_seq and not writer.stopped
+        return Receipt(
+            session=session, log=log, next_seq=writer.next_seq, stopped=writer.stopped, hole=hole
+        )
 
-        The hub fills a hole in its answers by writing them again. A hole in the edge's messages
-        will not be filled, so what follows it is kept.
-        """
-        key = message.session, RAW_LOG if from_edge else FEEDBACK_LOG
-        if key not in self._writers:
-            self._writers[key] = JournalWriter(self._home.recording(key[0]) / key[1])
-        writer = self._writers[key]
-        if message.seq == writer.next_seq or (from_edge and message.seq > writer.next_seq):
-            writer.append(message.seq, packed)
-        self._written_at[key] = time.monotonic()
-
-    def sync(self) -> None:
-        now = time.monotonic()
-        for key, written_at in list(self._written_at.items()):
-            if written_at >= self._synced_at:
-                self._writers[key].sync()
-            elif now - written_at > _IDLE_S:
-                self._writers.pop(key).close()
-                del self._written_at[key]
-        self._synced_at = now
+    def close_idle(self) -> None:
+        for key, (writer, used_at) in list(self._open.items()):
+            if writer.stopped or time.monotonic() - used_at > _IDLE_S:
+                self._close(key)
 
     def close(self) -> None:
-        while self._writers:
-            self._writers.popitem()[1].close()
-        self._written_at.clear()
+        for key in list(self._open):
+            self._close(key)
+
+    def _close(self, key: tuple[str, Log]) -> None:
+        if key in self._open:
+            self._open.pop(key)[0].close()

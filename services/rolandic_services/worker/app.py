@@ -3,48 +3,52 @@
 import asyncio
 import contextlib
 import logging
-import threading
 import time
-from pathlib import Path
 from typing import Any
 
 import faust
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError
+from aiokafka.errors import IllegalStateError, KafkaError
 from faust.types import TP
 
 from rolandic.errors import HubError
 from rolandic.stream import topics
 from rolandic_services import metrics
-from rolandic_services.chain import STAGES
-from rolandic_services.worker.log import Log, Record
+from rolandic_services.cluster import Cluster
+from rolandic_services.roster import Record
+from rolandic_services.service import Launch
+from rolandic_services.worker.log import Log
 from rolandic_services.worker.outbox import Producers
 from rolandic_services.worker.partition import Partition
+from rolandic_services.worker.stages import Stages
 
 _log = logging.getLogger(__name__)
 
 _CHECK_S = 0.5
 _STALL_S = 20.0
+_SEEK_S = 2.0
+_BACKLOG = 64
 
 
 class Worker:
     """Create it inside the event loop that will run it."""
 
-    def __init__(self, name: str, stage_names: list[str], broker: str, scratch: Path) -> None:
-        self._name = name
-        self._stages = [STAGES[stage] for stage in stage_names]
-        self._input = topics.INPUTS[stage_names[0]]
-        self._log = Log(broker)
-        self._producers = Producers(_producer(broker, linger_ms=0), _producer(broker, linger_ms=10))
+    def __init__(self, given: Launch) -> None:
+        cluster, stages = given.cluster, given.stages
+        self._given = given
+        self._input = topics.INPUTS[stages[0]]
+        self._log = Log(cluster)
+        self._producers = Producers(_producer(cluster, linger_ms=0), _producer(cluster, 10))
         self._partitions: dict[int, Partition] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._joined = False
         self._reachable = True
         self._delivered_at = time.monotonic()
         self._app = faust.App(
-            f"rolandic.{stage_names[0]}-{stage_names[-1]}",
-            broker=f"aiokafka://{broker}",
-            datadir=scratch,
+            topics.prefixed(f"{stages[0]}-{stages[-1]}"),
+            broker=[f"aiokafka://{address.strip()}" for address in cluster.address.split(",")],
+            broker_credentials=_credentials(cluster),
+            datadir=given.home.run_folder() / "faust",
             loop=asyncio.get_running_loop(),
             web_enabled=False,
             key_serializer="raw",
@@ -54,8 +58,9 @@ class Worker:
             table_standby_replicas=0,
             stream_recovery_delay=0,
             consumer_auto_offset_reset="latest",
-            consumer_max_fetch_size=topics.MESSAGE_BYTES // 4,
-            stream_buffer_maxsize=512,
+            consumer_max_fetch_size=topics.MESSAGE_BYTES // 8,
+            broker_max_poll_records=32,
+            stream_buffer_maxsize=64,
             # With Faust's own 60 s, a dead worker's partitions would lie idle for a minute.
             broker_session_timeout=3,
             broker_heartbeat_interval=0.5,
@@ -63,7 +68,7 @@ class Worker:
             broker_request_timeout=10,
         )
         source = self._app.topic(self._input.name, partitions=self._input.partitions)
-        self._app.agent(source, name=name)(self._deliver)
+        self._app.agent(source, name="stages")(self._deliver)
         self._app.on_partitions_assigned.connect(self._assigned)  # type: ignore[arg-type]
 
     def trouble(self) -> str | None:
@@ -73,8 +78,8 @@ class Worker:
             return "it is joining its group"
         return next((p.problem for p in list(self._partitions.values()) if p.problem), None)
 
-    async def run(self, stop: threading.Event) -> None:
-        """Until ``stop`` is set. Raises if it cannot go on, so that a new process takes over."""
+    async def run(self) -> None:
+        """Until it is asked to stop. Raises if it cannot go on, for a new process to take over."""
         async with contextlib.AsyncExitStack() as stack:
             for client in (self._log, self._producers.urgent, self._producers.bulk):
                 stack.push_async_callback(client.stop)
@@ -84,7 +89,8 @@ class Worker:
             stack.push_async_callback(self._leave)
             watch = asyncio.create_task(self._watch())
             stack.callback(watch.cancel)
-            while not stop.is_set() and not watch.done():
+            while not self._given.stop.is_set() and not watch.done():
+                self._given.monitor.beat()
                 await asyncio.sleep(0.1)
             if watch.done():
                 watch.result()
@@ -94,10 +100,20 @@ class Worker:
             self._delivered_at = time.monotonic()
             message = event.message
             if partition := self._partitions.get(message.partition):
-                appended_ms = round(1000 * message.timestamp)
-                await partition.take(
-                    Record(message.offset, message.key, message.value, appended_ms)
-                )
+                place = message.partition, message.offset
+                content = message.key, message.value, list(message.headers or ())
+                await partition.take(Record(*place, *content, round(1000 * message.timestamp)))  # type: ignore[arg-type]
+
+    def hold(self, partition: int) -> None:
+        self._app.consumer.pause_partitions([TP(self._input.name, partition)])
+
+    async def release(self, partition: int, offset: int) -> None:
+        place = TP(self._input.name, partition)
+        # In a rebalance the partition may be nobody's.
+        with contextlib.suppress(IllegalStateError, AssertionError, TimeoutError):
+            await asyncio.wait_for(self._app.consumer.seek(place, offset), _SEEK_S)
+        if partition in self._partitions:
+            self._app.consumer.resume_partitions([place])
 
     async def _assigned(self, _app: object, assigned: set[TP], **_: object) -> None:
         numbers = {tp.partition for tp in assigned if tp.topic == self._input.name}
@@ -105,7 +121,8 @@ class Worker:
             del self._partitions[number]
             self._tasks.pop(number).cancel()
         for number in numbers - self._partitions.keys():
-            partition = Partition(number, self._stages, self._log, self._producers)
+            stages = Stages(self._given.stages, self._given.home)
+            partition = Partition(number, stages, self._log, self._producers, self)
             self._partitions[number] = partition
             self._tasks[number] = asyncio.create_task(partition.serve())
         self._joined = True
@@ -122,15 +139,25 @@ class Worker:
                     task.result()
             if self._app.should_stop:
                 raise HubError("Faust has stopped.", "A new worker must take over.")
+            reached = {number: each.offset for number, each in self._partitions.items()}
             ends = await self._ends()
             partitions = [p for p in self._partitions.values() if p.number in ends]
             lag = sum(max(0, ends[p.number] - p.offset) for p in partitions)
-            metrics.CONSUMER_LAG.labels(self._name).set(lag)
-            for partition in partitions:
-                partition.hear_of(earlier.get(partition.number, 0))
+            metrics.CONSUMER_LAG.labels(self._given.name).set(lag)
+            for partition in (each for each in partitions if each.problem is None):
+                if ends[partition.number] < reached.get(partition.number, 0):
+                    partition.lose_tail()
+                elif earlier.get(partition.number, 0) > partition.offset:
+                    partition.hold()
             now = time.monotonic()
-            growing = any(end > earlier.get(number, end) for number, end in ends.items())
-            if unserved_since is None or not growing or self._delivered_at > unserved_since:
+            growing = any(ends[p.number] > earlier.get(p.number, 2**63) for p in partitions)
+            behind = any(ends[p.number] - p.offset > _BACKLOG for p in partitions)
+            if (
+                unserved_since is None
+                or behind
+                or not growing
+                or self._delivered_at > unserved_since
+            ):
                 unserved_since = now
             if now - unserved_since > _STALL_S:
                 raise HubError("Faust has stopped delivering.", "A new worker must take over.")
@@ -153,9 +180,21 @@ class Worker:
             task.cancel()
 
 
-def _producer(broker: str, linger_ms: int) -> Any:
+def _credentials(cluster: Cluster) -> Any:
+    context = cluster.tls_context()
+    if cluster.user is None:
+        return context and faust.SSLCredentials(context)
+    return faust.SASLCredentials(
+        username=cluster.user,
+        password=cluster.password,
+        ssl_context=context,
+        mechanism=cluster.mechanism,
+    )
+
+
+def _producer(cluster: Cluster, linger_ms: int) -> Any:
     return AIOKafkaProducer(
-        bootstrap_servers=broker,
+        **cluster.options(),
         acks="all",
         linger_ms=linger_ms,
         max_batch_size=2**18,

@@ -2,33 +2,31 @@
 
 import contextlib
 from collections.abc import AsyncIterator, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from rolandic.stream.topics import MESSAGE_BYTES, Topic
+from rolandic_services.cluster import Cluster
+from rolandic_services.roster import Record
 
-
-class Record(NamedTuple):
-    offset: int
-    key: bytes | None
-    value: bytes | None
-    appended_ms: int
+_AT_ONCE = 32
 
 
 class Log:
-    def __init__(self, broker: str) -> None:
-        self._broker = broker
+    def __init__(self, cluster: Cluster) -> None:
+        self._options = cluster.options()
         self._offsets = self._consumer()
 
     def _consumer(self) -> Any:
         return AIOKafkaConsumer(
-            bootstrap_servers=self._broker,
+            **self._options,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             request_timeout_ms=10_000,
             fetch_max_wait_ms=100,
-            max_partition_fetch_bytes=MESSAGE_BYTES // 4,
+            max_partition_fetch_bytes=MESSAGE_BYTES // 8,
         )
 
     async def start(self) -> None:
@@ -47,24 +45,34 @@ class Log:
 
     @contextlib.asynccontextmanager
     async def reading(
-        self, topic: Topic, number: int, start: int, end: int
+        self, topic: Topic, number: int, start: int, end: int, onwards: bool = False
     ) -> AsyncIterator[AsyncIterator[Record]]:
-        """The records of a partition from ``start`` up to ``end``, as far as they still exist."""
-        partition = TopicPartition(topic.name, number)
-        consumer = self._consumer()
+        """The records of a partition from ``start`` up to ``end``, as far as they still exist.
 
-        async def records() -> AsyncIterator[Record]:
-            if start >= end:
+        With ``onwards``, also those after it, until there are no more.
+        """
+        partition = TopicPartition(topic.name, number)
+        consumer = self._consumer() if start < end else None
+
+        async def records(end: int) -> AsyncIterator[Record]:
+            if consumer is None:
                 return
             await consumer.start()
             consumer.assign([partition])
             consumer.seek(partition, start)
             while await consumer.position(partition) < end:
-                for record in (await consumer.getmany(timeout_ms=200)).get(partition, []):
-                    if record.offset < end:
-                        yield Record(record.offset, record.key, record.value, record.timestamp)
+                got = await consumer.getmany(timeout_ms=200, max_records=_AT_ONCE)
+                if not got and await self.end(topic, number) < end:
+                    raise OffsetOutOfRangeError
+                end = max(end, consumer.highwater(partition) or 0) if onwards else end
+                for each in got.get(partition, []):
+                    if each.offset < end:
+                        yield Record(
+                            number, each.offset, each.key, each.value, each.headers, each.timestamp
+                        )
 
         try:
-            yield records()
+            yield records(end)
         finally:
-            await consumer.stop()
+            if consumer:
+                await consumer.stop()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
+from rolandic.stream.topics import DEAD_LETTERS, Topic
 
 
 @dataclass(frozen=True)
@@ -15,36 +16,33 @@ class Producers:
     bulk: Any
 
 
-@dataclass(frozen=True)
-class _Letter:
-    topic: str
-    partition: int
-    message: Message
-
-
 class Outbox:
-    def __init__(self, producers: Producers) -> None:
+    def __init__(self, producers: Producers, partition: int) -> None:
         self._producers = producers
-        self._deferred: list[_Letter] = []
+        self._partition = partition
+        self._deferred: list[tuple[Topic, Message]] = []
         self._unacknowledged: list[asyncio.Future[Any]] = []
 
     @property
     def backlog(self) -> int:
         return len(self._deferred)
 
-    async def send(self, topic: str, partition: int, message: Message) -> None:
+    async def send(self, topic: Topic, message: Message) -> None:
         """For the worker's last stage, whose output someone is waiting for."""
-        await self._post(self._producers.urgent, _Letter(topic, partition, message))
+        await self._post(self._producers.urgent, topic, message)
 
-    def defer(self, topic: str, partition: int, message: Message) -> None:
+    def defer(self, topic: Topic, message: Message) -> None:
         """For the topics in between, which this worker writes only for the record."""
-        self._deferred.append(_Letter(topic, partition, message))
+        self._deferred.append((topic, message))
+
+    async def bury(self, letter: dict[str, Any]) -> None:
+        self._unacknowledged.append(await self._producers.bulk.send(DEAD_LETTERS.name, **letter))
 
     async def flush(self) -> None:
         """Post what has been deferred until now."""
         letters, self._deferred = self._deferred, []
-        for count, letter in enumerate(letters, 1):
-            await self._post(self._producers.bulk, letter)
+        for count, (topic, message) in enumerate(letters, 1):
+            await self._post(self._producers.bulk, topic, message)
             if count % 8 == 0:
                 await asyncio.sleep(0)
 
@@ -59,12 +57,11 @@ class Outbox:
         results = await asyncio.shield(asyncio.gather(*sent))
         return {result.topic: result.offset + 1 for result in results}
 
-    async def _post(self, producer: Any, letter: _Letter) -> None:
-        message = letter.message
+    async def _post(self, producer: Any, topic: Topic, message: Message) -> None:
         sent = await producer.send(
-            letter.topic,
+            topic.name,
             key=message.site.encode(),
             value=MESSAGE_FORMAT.pack(message),
-            partition=letter.partition,
+            partition=0 if topic.fixed_partitions else self._partition,
         )
         self._unacknowledged.append(sent)

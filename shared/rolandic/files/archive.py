@@ -1,5 +1,6 @@
 """A recording of Rolandic's own: a folder with the edge's messages and the hub's answers."""
 
+import contextlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +32,7 @@ class Outline:
     parts_s: dict[str, float] = field(default_factory=dict)
     """The time that all those decisions together spent in each part of their way."""
     late: set[int] = field(default_factory=set)
+    at_edge: set[int] = field(default_factory=set)
     gaps: int = 0
     stop: m.Stop | None = None
     """None while it is being recorded, or if its edge died."""
@@ -82,7 +84,8 @@ class Archive:
                     outline.samples = first + len(data)
                 case m.Trial(record):
                     outline.trials.append(record)
-                case m.Shown(samples, latencies_s, shown, parts_s):
+                case m.Shown(samples, latencies_s, shown, parts_s, at_edge):
+                    outline.at_edge.update(each.sample for each in at_edge)
                     for part, seconds in parts_s.items():
                         outline.parts_s[part] = outline.parts_s.get(part, 0.0) + seconds
                     outline.latencies_s.update(zip(samples, latencies_s, strict=True))
@@ -144,6 +147,6 @@ def write_archive(path: Path, site: str, start: m.Start, recording: Recording) -
         notes = (note for note in recording.annotations if first <= note.sample < first + size)
         bodies += [m.Marker(note.sample, note.text) for note in notes]
     writer = JournalWriter(path / RAW_LOG)
-    for seq, body in enumerate([*bodies, m.Stop()]):
-        writer.append(seq, m.MESSAGE_FORMAT.pack(m.Message(site, path.stem, seq, body)))
-    writer.close()
+    with contextlib.closing(writer), writer.appending():
+        for seq, body in enumerate([*bodies, m.Stop()]):
+            writer.append(m.Message(site, path.stem, seq, body))

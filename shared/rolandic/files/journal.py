@@ -4,14 +4,17 @@ After the eight bytes ``ROLANDIC`` and a version byte, each frame is the message
 CRC-32, both as little-endian 32-bit numbers, and then the message.
 """
 
+import contextlib
 import os
+import shutil
 import struct
+import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from rolandic.errors import FormatError
-from rolandic.stream.messages import MESSAGE_FORMAT, Message
+from rolandic.stream.messages import MESSAGE_FORMAT, Message, Stop
 from rolandic.stream.topics import MESSAGE_BYTES
 
 _MAGIC = b"ROLANDIC"
@@ -20,16 +23,17 @@ _FRAME = struct.Struct("<II")
 
 
 class JournalReader:
-    """Iterates over the intact frames. A missing file has none."""
+    """Iterates over the intact frames, from the one at byte ``start``. A missing file has none."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, start: int = 0) -> None:
         self._path = path
+        self._start = start
         self.intact_bytes = 0
         self.damaged = False
         """After iteration: whether a whole frame failed its check, which no cut-off explains."""
 
-    def frames(self) -> Iterator[bytes]:
-        if not self._path.exists():
+    def frames(self) -> Generator[bytes]:
+        if not self._path.is_file():
             return
         with self._path.open("rb") as file:
             head = file.read(len(_HEAD))
@@ -38,7 +42,7 @@ class JournalReader:
                     f"{self._path} is not a recording that this Rolandic can read.",
                     "If a newer Rolandic wrote it, upgrade this one.",
                 )
-            self.intact_bytes = len(head) if head == _HEAD else 0
+            self.intact_bytes = file.seek(max(self._start, len(head))) if head == _HEAD else 0
             while len(prefix := file.read(_FRAME.size)) == _FRAME.size:
                 length, checksum = _FRAME.unpack(prefix)
                 plausible = 0 < length <= MESSAGE_BYTES
@@ -57,33 +61,80 @@ class JournalWriter:
     """Goes on after the last intact frame. Whatever lay beyond it is kept in a file beside."""
 
     def __init__(self, path: Path) -> None:
-        reader, last = JournalReader(path), None
+        self.next_seq = 0
+        self.stopped = False
+        self.size = 0
+        self._path = path
+        path.parent.mkdir(exist_ok=True)
+        self._file = path.open("a+b", buffering=0)
+        try:
+            with self.appending():
+                if self.size == 0:
+                    self._write(_HEAD)
+                    _sync_folders(path.parent, path.parent.parent)
+        except BaseException:
+            self._file.close()
+            raise
+
+    @contextlib.contextmanager
+    def appending(self) -> Iterator[None]:
+        """Keeps other writers out, and ends with a ``sync``.
+
+        A recorder that was only paused may wake up after another has taken over its files.
+        """
+        _lock(self._file.fileno(), True)
+        try:
+            if os.fstat(self._file.fileno()).st_size != self.size:
+                self._find_end()
+            yield
+            self.sync()
+        finally:
+            _lock(self._file.fileno(), False)
+
+    def _find_end(self) -> None:
+        reader, last = JournalReader(self._path, self.size), None
         for frame in reader.frames():
             last = frame
-        self.next_seq = MESSAGE_FORMAT.unpack(last).seq + 1 if last else 0
-        path.parent.mkdir(exist_ok=True)
-        self._file = path.open("a+b")
-        self._file.seek(reader.intact_bytes)
-        if rest := self._file.read():
-            path.with_name(f"{path.name}.torn-{reader.intact_bytes}").write_bytes(rest)
-            self._file.truncate(reader.intact_bytes)
-        if reader.intact_bytes == 0:
-            self._file.write(_HEAD)
-            self.sync()
-            _sync_folders(path.parent, path.parent.parent)
+        if last:
+            self._count(MESSAGE_FORMAT.unpack(last))
+        self.size = self._file.seek(reader.intact_bytes)
+        if os.fstat(self._file.fileno()).st_size > self.size:
+            with self._path.with_name(f"{self._path.name}.torn-{self.size}").open("wb") as torn:
+                shutil.copyfileobj(self._file, torn)
+            self._file.truncate(self.size)
 
-    def append(self, seq: int, packed: bytes) -> None:
-        self._file.write(_FRAME.pack(len(packed), zlib.crc32(packed)) + packed)
-        self.next_seq = seq + 1
+    def _count(self, message: Message) -> None:
+        self.next_seq, self.stopped = message.seq + 1, isinstance(message.body, Stop)
+
+    def append(self, message: Message, packed: bytes | None = None) -> None:
+        """When this returns it survives the process. If it raises, nothing has been added."""
+        packed = packed or MESSAGE_FORMAT.pack(message)
+        self._write(_FRAME.pack(len(packed), zlib.crc32(packed)) + packed)
+        self._count(message)
+
+    def _write(self, data: bytes) -> None:
+        rest = memoryview(data)
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError:
+            self._file.truncate(self.size)
+            raise
+        self.size += len(data)
 
     def sync(self) -> None:
         """When this returns, all that was appended survives a power cut."""
-        self._file.flush()
         os.fsync(self._file.fileno())
 
     def close(self) -> None:
-        self.sync()
         self._file.close()
+
+
+def _lock(descriptor: int, held: bool) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX if held else fcntl.LOCK_UN)
 
 
 def _sync_folders(*folders: Path) -> None:

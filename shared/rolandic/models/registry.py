@@ -15,18 +15,24 @@ from typing import Any
 import msgspec
 from filelock import FileLock
 
-from rolandic.errors import ModelError, listing
+from rolandic.errors import HubError, ModelError, listing
 from rolandic.models.model import MODEL_FORMAT, Model
 from rolandic.names import CHAMPION, require_name
 
 # MLflow reads these as it is imported.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+# By default it would wait minutes for a server that is down.
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
 
 import mlflow
 from mlflow.entities import Metric, Param
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
+
+URL_VARIABLE = "ROLANDIC_MLFLOW_URL"
 
 _EXPERIMENT = "rolandic"
 _FILE = "model.msgpack"
@@ -71,21 +77,29 @@ def _code_sha256() -> str:
 
 
 class Registry:
-    """The MLflow store in ``folder``: SQLite and artifacts, used directly without a server."""
+    """The MLflow server that the settings name, or else a store in ``folder``, used directly."""
 
     def __init__(self, folder: Path) -> None:
         folder = folder.resolve()
         folder.mkdir(parents=True, exist_ok=True)
-        self.uri = f"sqlite:///{(folder / 'mlflow.db').as_posix()}"
+        server = os.environ.get(URL_VARIABLE)
+        artifacts = None if server else (folder / "artifacts").as_uri()
+        self.uri = server or f"sqlite:///{(folder / 'mlflow.db').as_posix()}"
         # Two commands that both found the database empty would both create its tables.
         self._lock = FileLock(folder / "write.lock")
         with self._lock:
             self._client = mlflow.MlflowClient(self.uri, self.uri)
-            experiment = self._client.get_experiment_by_name(_EXPERIMENT)
+            try:
+                experiment = self._client.get_experiment_by_name(_EXPERIMENT)
+            except MlflowException as error:
+                raise HubError(
+                    f"MLflow at {self.uri} does not answer ({error.error_code}).",
+                    f"Start it, or correct {URL_VARIABLE}.",
+                ) from error
             self._experiment: str = (
                 experiment.experiment_id
                 if experiment
-                else self._client.create_experiment(_EXPERIMENT, (folder / "artifacts").as_uri())
+                else self._client.create_experiment(_EXPERIMENT, artifacts)
             )
 
     def register(
@@ -164,6 +178,8 @@ class Registry:
                 )
                 packed = Path(path).read_bytes()
             except (OSError, MlflowException):
+                # If it is MLflow that has gone, and not the file, this raises.
+                self._versions(found.name)
                 packed = b""
         if hashlib.sha256(packed).hexdigest() != found.tags.get(_SHA256_TAG):
             raise ModelError(

@@ -1,10 +1,10 @@
-"""What the coordinator and an edge tell each other.
+"""What the hub and an edge tell each other.
 
 Each side says how things should be or are, never what has changed. So a message that is lost or
 repeated does no harm, and either side can restart.
 """
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -14,6 +14,11 @@ from rolandic.packing import Format
 from rolandic.study.conducting import Scene
 from rolandic.study.plan import Site, Study
 from rolandic.study.records import Context, TrialRecord
+
+LOW_DISK_BYTES = 5 * 10**9
+"""Below this a disk is announced as filling: 40 minutes of 256 channels at 2 kHz."""
+
+Count = Annotated[int, msgspec.Meta(ge=0)]
 
 
 class _Tagged(msgspec.Struct, frozen=True, kw_only=True, tag=str.lower):
@@ -48,6 +53,20 @@ class Ping(_Tagged, frozen=True, kw_only=True):
     run: str | None
     trials_known: int
     """How many of that run's trials the coordinator has stored."""
+
+
+class Receipt(_Tagged, frozen=True, kw_only=True):
+    """From the recorder: how much of one of a recording's two logs is safely on disk."""
+
+    session: Name
+    log: Literal["signal", "answers"]
+    next_seq: int
+    stopped: bool
+    """Whether that is all of it."""
+    hole: bool = False
+    """Whether later messages have come, and that one has not."""
+    forgotten: bool = False
+    """Whether its participant has withdrawn, so that no copy may be kept."""
 
 
 class Pong(_Tagged, frozen=True, kw_only=True):
@@ -102,6 +121,8 @@ class RunStatus(msgspec.Struct, frozen=True, kw_only=True):
     latency_p50_ms: float | None = None
     latency_p99_ms: float | None = None
     late_decisions: int = 0
+    made_at: Literal["hub", "edge"] = "hub"
+    """Where its decisions come from now."""
 
 
 class Figures(msgspec.Struct, kw_only=True):
@@ -109,12 +130,15 @@ class Figures(msgspec.Struct, kw_only=True):
 
     latencies_s: dict[str, list[float]] = {}
     """By part of the way."""
-    late: int = 0
-    missing: int = 0
-    gaps: int = 0
-    samples: int = 0
+    late: Count = 0
+    missing: Count = 0
+    gaps: Count = 0
+    samples: Count = 0
+    at_edge: Count = 0
+    disagreements: Count = 0
     spooled: int = 0
-    """How many messages it holds now that the broker has not acknowledged."""
+    """How many messages it holds now that the recorder has not acknowledged."""
+    disk_free_bytes: int | None = None
 
 
 class Status(_Tagged, frozen=True, kw_only=True):
@@ -138,7 +162,7 @@ class Status(_Tagged, frozen=True, kw_only=True):
     figures: Figures = msgspec.field(default_factory=Figures)
 
 
-Command = Order | Ping
+Command = Order | Ping | Receipt
 Reply = Status | Pong
 
 COMMAND_FORMAT: Format[Command] = Format("command", 1, Command)

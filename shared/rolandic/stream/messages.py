@@ -5,6 +5,7 @@ same number, so any reader of any topic can tell what is new, what is a repeat, 
 """
 
 import math
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -15,6 +16,9 @@ from rolandic.packing import Format
 from rolandic.signal.channels import Header
 from rolandic.stream.settings import SessionSettings
 from rolandic.study.records import Context, TrialRecord
+
+TOLERANCE = 1e-6
+"""Two computations of one decision count as equal within this."""
 
 
 class _Tagged(msgspec.Struct, frozen=True, tag=str.lower):
@@ -68,6 +72,13 @@ class Trial(_Tagged, frozen=True):
     record: TrialRecord
 
 
+class EdgeDecision(msgspec.Struct, frozen=True, array_like=True):
+    sample: int
+    model: str
+    """``NAME:VERSION``."""
+    decision: float
+
+
 class Shown(_Tagged, frozen=True):
     """How late each of some decisions came, and whether the participant got it."""
 
@@ -76,6 +87,8 @@ class Shown(_Tagged, frozen=True):
     shown: list[bool]
     parts_s: dict[str, float] = {}
     """The sum of their time in each part of the way."""
+    at_edge: list[EdgeDecision] = []
+    """Those of them that the edge made itself, for the hub to check."""
 
 
 class Stop(_Tagged, frozen=True):
@@ -178,8 +191,21 @@ class Failure(_Tagged, frozen=True):
     remedy: str
 
 
+class Disagreement(_Tagged, frozen=True):
+    """From gating: the hub's own decisions differ from some that the edge made."""
+
+    samples: list[int]
+
+
+class Missing(_Tagged, frozen=True):
+    """From any stage straight to the edge, outside the sequence: it lacks the message ``seq``."""
+
+    stage: str
+
+
 Event = Segment | Marker | Gap
-Body = Start | UseModels | Samples | Event | Trial | Shown | Stop | Batch | Passed | Failure
+_FromEdge = Start | UseModels | Samples | Event | Trial | Shown | Stop
+Body = _FromEdge | Batch | Passed | Failure | Disagreement | Missing
 
 
 class Hop(msgspec.Struct, frozen=True, array_like=True):
@@ -194,9 +220,11 @@ class Hop(msgspec.Struct, frozen=True, array_like=True):
 class Message(msgspec.Struct, frozen=True):
     site: Name
     session: Name
-    seq: int
+    seq: Annotated[int, msgspec.Meta(ge=0)]
     body: Body
     hops: list[Hop] = []
+    attempt: Annotated[int, msgspec.Meta(ge=0)] = 0
+    """With a higher one, the stages compute the session again, as answers have been lost."""
 
 
 MESSAGE_FORMAT = Format("message", 1, Message)

@@ -1,59 +1,80 @@
 """Runs one stage over a log that holds several sites, repeats and holes."""
 
-from collections import deque
 from collections.abc import Mapping
 
 import msgspec
+from msgspec.structs import replace
 
 from rolandic.models.model import Model
 from rolandic.packing import Format
 from rolandic.stream.messages import Message, Start, Stop
 from rolandic.stream.session import AnyStage, Session, SessionSnapshot
 
-_REMEMBERED_ENDS = 64
+_REMEMBERED_ENDS = 32
+# A site has one live session, but may be sending earlier ones again.
+_SESSIONS_PER_SITE = 3
 
 
 class Snapshot(msgspec.Struct, frozen=True):
     offset: int
     """Where in the stage's input to go on reading."""
     sessions: dict[str, SessionSnapshot]
-    ended: list[str]
+    ended: dict[str, int]
+    """The attempt at which each of the latest sessions ended."""
 
 
 SNAPSHOT_FORMAT = Format("snapshot", 1, Snapshot)
 
 
 class Runner:
-    """A site has one session at a time, so a new one replaces one that never got its stop."""
-
     def __init__(self, stage_type: type[AnyStage]) -> None:
         self.stage_type = stage_type
         self.sessions: dict[str, Session] = {}
-        self._ended: deque[str] = deque(maxlen=_REMEMBERED_ENDS)
+        """By id, with the one that was answered last at the end."""
+        self._ended: dict[str, int] = {}
+
+    def next_seq(self, message: Message) -> int | None:
+        """Which message of that session and attempt it waits for; None if that is over."""
+        session = self.sessions.get(message.session)
+        if session and session.attempt >= message.attempt:
+            return session.next_seq if session.attempt == message.attempt else None
+        return None if self._ended.get(message.session, -1) >= message.attempt else 0
 
     def answer(self, message: Message) -> Message | None:
         """None for any message but its session's next: a repeat, or one that follows a hole.
 
-        Whoever wrote past a hole writes again from before it, so such a message comes again.
+        A repeated stop is answered again, as the edge asks with it whether all has arrived.
         """
-        site, body = message.site, message.body
-        session = self.sessions.get(site)
-        if session is None or session.id != message.session:
-            if not isinstance(body, Start) or message.seq or message.session in self._ended:
-                return None
-            self._end(site)
-            session = Session(self.stage_type, message.session, body.settings)
-            self.sessions[site] = session
-        if message.seq != session.next_seq:
+        id, body, next_seq = message.session, message.body, self.next_seq(message)
+        if message.seq != next_seq:
+            is_last = isinstance(body, Stop) and self._ended.get(id) == message.attempt
+            return message if is_last and id not in self.sessions else None
+        if message.seq:
+            session = self.sessions.pop(id)
+        elif isinstance(body, Start):
+            self._make_room(message)
+            session = Session(self.stage_type, message.site, message.attempt, body.settings)
+        else:
             return None
-        answer = Message(site, message.session, message.seq, session.answer(body))
+        self.sessions[id] = session
+        answer = replace(message, body=session.answer(body))
         if isinstance(body, Stop):
-            self._end(site)
+            self.end(id)
         return answer
 
-    def _end(self, site: str) -> None:
-        if session := self.sessions.pop(site, None):
-            self._ended.append(session.id)
+    def end(self, id: str) -> None:
+        if session := self.sessions.pop(id, None):
+            self._ended.pop(id, None)
+            self._ended[id] = session.attempt
+            if len(self._ended) > _REMEMBERED_ENDS:
+                del self._ended[next(iter(self._ended))]
+
+    def _make_room(self, start: Message) -> None:
+        """If the session that gives way is heard of again, its edge is asked for all of it."""
+        self.sessions.pop(start.session, None)
+        own = [id for id, session in self.sessions.items() if session.site == start.site]
+        if len(own) >= _SESSIONS_PER_SITE:
+            del self.sessions[own[0]]
 
     def models(self) -> dict[str, Model]:
         """The models that a snapshot taken now names."""
@@ -61,15 +82,15 @@ class Runner:
         return {digest: model for each in sessions for digest, model in each.models().items()}
 
     def snapshot(self, offset: int) -> Snapshot:
-        sessions = {site: session.snapshot() for site, session in self.sessions.items()}
-        return Snapshot(offset, sessions, list(self._ended))
+        sessions = {id: session.snapshot() for id, session in self.sessions.items()}
+        return Snapshot(offset, sessions, dict(self._ended))
 
     @classmethod
     def restore(
         cls, stage_type: type[AnyStage], saved: Snapshot, models: Mapping[str, Model]
     ) -> "Runner":
         runner = cls(stage_type)
-        runner._ended.extend(saved.ended)
-        for site, session in saved.sessions.items():
-            runner.sessions[site] = Session.restore(stage_type, session, models)
+        runner._ended = dict(saved.ended)
+        for id, session in saved.sessions.items():
+            runner.sessions[id] = Session.restore(stage_type, session, models)
         return runner

@@ -20,7 +20,8 @@ AnyStage = Stage[Any, Any]
 
 
 class SessionSnapshot(msgspec.Struct, frozen=True):
-    id: str
+    site: str
+    attempt: int
     next_seq: int
     settings: SessionSettings
     segment: m.Segment | None
@@ -36,8 +37,11 @@ class _Running:
 
 
 class Session:
-    def __init__(self, stage_type: type[AnyStage], id: str, settings: SessionSettings) -> None:
-        self.id = id
+    def __init__(
+        self, stage_type: type[AnyStage], site: str, attempt: int, settings: SessionSettings
+    ) -> None:
+        self.site = site
+        self.attempt = attempt
         self.next_seq = 0
         self._stage_type = stage_type
         self._settings = settings
@@ -57,7 +61,7 @@ class Session:
                 self._failure = m.Failure(error.cause, error.remedy)
             except Exception as error:
                 # One session's bad message must not take the others down with the worker.
-                _log.exception("Session %s failed in %s", self.id, self._stage_type.name)
+                _log.exception("A session of %s failed in %s", self.site, self._stage_type.name)
                 self._failure = m.Failure(
                     f"The {self._stage_type.name} stage failed: {error!r}.",
                     "Start the session again, and report this with the hub's log.",
@@ -82,6 +86,10 @@ class Session:
                 self._segment = body
             for each in running:
                 each.stage.notice(each.state, body)
+        elif isinstance(body, m.Shown) and body.at_edge:
+            disputed = [s for each in running for s in each.stage.dispute(each.state, body.at_edge)]
+            if disputed:
+                return m.Disagreement(disputed)
         return self._stage_type.forward(body)
 
     def _begin(self, model: Model) -> _Running:
@@ -97,14 +105,20 @@ class Session:
     def snapshot(self) -> SessionSnapshot:
         states = {digest: packing.encode(each.state) for digest, each in self._running.items()}
         return SessionSnapshot(
-            self.id, self.next_seq, self._settings, self._segment, self._failure, states
+            self.site,
+            self.attempt,
+            self.next_seq,
+            self._settings,
+            self._segment,
+            self._failure,
+            states,
         )
 
     @classmethod
     def restore(
         cls, stage_type: type[AnyStage], saved: SessionSnapshot, models: Mapping[str, Model]
     ) -> "Session":
-        session = cls(stage_type, saved.id, saved.settings)
+        session = cls(stage_type, saved.site, saved.attempt, saved.settings)
         session.next_seq = saved.next_seq
         session._segment, session._failure = saved.segment, saved.failure
         for digest, packed in saved.states.items():

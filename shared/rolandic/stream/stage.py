@@ -7,7 +7,7 @@ import msgspec
 
 from rolandic.events import Cue, label_of
 from rolandic.models.model import Model
-from rolandic.stream.messages import Body, Event, Item, Marker
+from rolandic.stream.messages import Body, EdgeDecision, Event, Item, Marker
 from rolandic.stream.settings import SessionSettings
 
 State = TypeVar("State", bound=msgspec.Struct)
@@ -39,6 +39,10 @@ class Stage(ABC, Generic[State, Input]):
 
     def cue(self, state: State, cue: Cue) -> None:
         """A trial has begun. This may change no output before the marker lag is over."""
+
+    def dispute(self, state: State, made: list[EdgeDecision]) -> list[int]:
+        """The samples at which the edge decided otherwise than this stage has seen."""
+        return []
 
     @staticmethod
     def forward(body: Body) -> Body:

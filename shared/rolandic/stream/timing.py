@@ -7,7 +7,9 @@ from rolandic.stream.topics import STAGE_NAMES
 
 TOTAL = "total"
 DRAWING = "drawing"
-PARTS = ["acquisition", "link", *(f"{s}{q}" for s in STAGE_NAMES for q in ("_queue", ""))]
+EDGE = "edge"
+"""The stages, and any wait for the hub before them, where the edge decides itself."""
+PARTS = ["acquisition", "link", EDGE, *(f"{s}{q}" for s in STAGE_NAMES for q in ("_queue", ""))]
 
 
 def hub_parts(hops: Sequence[Hop], answered_ms: int) -> dict[str, float]:
@@ -32,3 +34,7 @@ def decision_parts(
     """The three times are on the edge's clock. The link is the round trip less the hub's time."""
     link_s = max(0.0, arrived_s - sent_s - sum(hub.values()))
     return {TOTAL: arrived_s - stamp_s, "acquisition": sent_s - stamp_s, "link": link_s, **hub}
+
+
+def edge_parts(stamp_s: float, sent_s: float, decided_s: float) -> dict[str, float]:
+    return {TOTAL: decided_s - stamp_s, "acquisition": sent_s - stamp_s, EDGE: decided_s - sent_s}

@@ -1,32 +1,60 @@
 """Every Kafka topic, and the order of the stages between them."""
 
+import os
 from dataclasses import dataclass, field
 
-PARTITIONS = 8
+PREFIX_VARIABLE, DEFAULT_PREFIX = "ROLANDIC_TOPIC_PREFIX", "rolandic"
+PARTITIONS_VARIABLE, DEFAULT_PARTITIONS = "ROLANDIC_PARTITIONS", 8
 """Each one more costs every fetch some time; one machine serves about this many labs."""
 MESSAGE_BYTES = 8 * 2**20
 """The most that one message may hold. The largest are those that carry models."""
 
 _DAY_MS = 24 * 3600 * 1000
+RAW_RETENTION_DAYS = 7
+
+Config = dict[str, int | float | str]
+
+
+def prefixed(name: str) -> str:
+    """The name of a topic, group or user, kept apart from others' on a shared cluster."""
+    return f"{os.environ.get(PREFIX_VARIABLE) or DEFAULT_PREFIX}.{name}"
+
+
+def site_partitions() -> int:
+    return int(os.environ.get(PARTITIONS_VARIABLE) or DEFAULT_PARTITIONS)
 
 
 @dataclass(frozen=True)
 class Topic:
-    name: str
-    partitions: int = PARTITIONS
-    config: dict[str, int | float | str] = field(
+    suffix: str
+    fixed_partitions: int | None = None
+    """None where each site has its partition."""
+    config: Config = field(
         default_factory=lambda: {"retention.ms": _DAY_MS, "segment.ms": _DAY_MS // 4}
     )
 
+    @property
+    def name(self) -> str:
+        return prefixed(self.suffix)
 
-RAW = Topic("rolandic.raw", config={"retention.ms": 7 * _DAY_MS, "segment.ms": _DAY_MS})
+    @property
+    def partitions(self) -> int:
+        return self.fixed_partitions or site_partitions()
+
+
+_WEEK: Config = {"retention.ms": RAW_RETENTION_DAYS * _DAY_MS, "segment.ms": _DAY_MS}
+_BRIEF: Config = {"retention.ms": 3600_000, "segment.ms": 3600_000}
+# The broker unpacks what a lab sends compressed, so its size limit holds for what a reader gets.
+_FROM_LABS: Config = {"compression.type": "uncompressed"}
+
+RAW = Topic("raw", config=_WEEK | _FROM_LABS)
 
 INPUTS = {
     "preprocessing": RAW,
-    "features": Topic("rolandic.clean"),
-    "decoding": Topic("rolandic.features"),
-    "state": Topic("rolandic.decisions"),
-    "gating": Topic("rolandic.states"),
+    "features": Topic("clean"),
+    "decoding": Topic("features"),
+    "state": Topic("decisions"),
+    "gating": Topic("states"),
 }
 """What each stage reads. It writes the next stage's input, and the last writes feedback."""
 
@@ -34,33 +62,35 @@ STAGE_NAMES = list(INPUTS)
 
 # A worker reads a whole partition to find its snapshot, so small segments are compacted early.
 SNAPSHOTS = Topic(
-    "rolandic.snapshots",
+    "snapshots",
     config={
         "cleanup.policy": "compact",
         "segment.bytes": 2 * MESSAGE_BYTES,
         "segment.ms": 60_000,
         "min.cleanable.dirty.ratio": 0.1,
+        "max.compaction.lag.ms": _DAY_MS,
     },
 )
 
-PROBE = Topic("rolandic.probe", 1, {"retention.ms": 60_000, "segment.ms": 600_000})
-
-_BRIEF: dict[str, int | float | str] = {"retention.ms": 3600_000, "segment.ms": 3600_000}
-
-STATUS = Topic("rolandic.status", 1, _BRIEF)
+STATUS = Topic("status", config=_BRIEF | _FROM_LABS)
 """From every edge to the coordinator."""
-JOBS = Topic("rolandic.jobs", 4, _BRIEF)
-PROGRESS = Topic("rolandic.progress", 1, _BRIEF)
+JOBS = Topic("jobs", 4, _BRIEF)
+PROGRESS = Topic("progress", 1, _BRIEF)
 """From the trainers to the coordinator."""
+DEAD_LETTERS = Topic("dead-letters", 1, _WEEK | {"retention.bytes": 2**30, "segment.bytes": 2**27})
+PROBE = Topic("probe", 1, {"retention.ms": 60_000, "segment.ms": 600_000})
 
-SHARED = [*INPUTS.values(), SNAPSHOTS, STATUS, JOBS, PROGRESS, PROBE]
-
-FEEDBACK_PREFIX = "rolandic.feedback."
+SHARED = [*INPUTS.values(), SNAPSHOTS, STATUS, JOBS, PROGRESS, DEAD_LETTERS, PROBE]
 
 
 def feedback(site: str) -> Topic:
-    return Topic(f"{FEEDBACK_PREFIX}{site}", 1, RAW.config)
+    return Topic(f"feedback.{site}", 1, _WEEK)
 
 
 def commands(site: str) -> Topic:
-    return Topic(f"rolandic.commands.{site}", 1, _BRIEF)
+    return Topic(f"commands.{site}", 1, _BRIEF)
+
+
+def own(site: str) -> list[Topic]:
+    """All that a site may read."""
+    return [feedback(site), commands(site)]

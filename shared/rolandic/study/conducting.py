@@ -83,13 +83,15 @@ class Conductor:
         self._done: list[TrialRecord] = []
         self._paused_for_gamma_at = -_TRIALS_BETWEEN_GAMMA_PAUSES
 
-    def run(self) -> None:
+    def run(self, done: Sequence[TrialRecord] = (), elapsed_s: float = 0.0) -> None:
+        """A block that was interrupted goes on, in the same order, after what has been done."""
+        self._done = list(done)
         self._rig.show(Scene("ready"))
         self._hold(_GATED_LEAD_IN_S if self._gating.delay else LEAD_IN_S)
         if self._block.has_trials:
             self._trials()
         else:
-            self._timed()
+            self._timed(self._block.seconds - max(0.0, elapsed_s - LEAD_IN_S))
         self._rig.show(Scene("done", text=self._score(self._done)))
 
     def _listen(self, until: float) -> list[Verdict]:
@@ -110,8 +112,8 @@ class Conductor:
             if pausable and self._rig.pause_asked():
                 raise _PausedError
 
-    def _timed(self) -> None:
-        rig, left_s = self._rig, self._block.seconds
+    def _timed(self, left_s: float) -> None:
+        rig = self._rig
         seen: list[float] = []
         while left_s > 0:
             rig.between_trials()
@@ -129,9 +131,10 @@ class Conductor:
 
     def _trials(self) -> None:
         block, arms = self._block, Arms(self._gating, self._random)
-        for index, (label, arm) in enumerate(
-            balanced_order(block.trials, self._classes, arms.pattern(), self._random)
-        ):
+        order = balanced_order(block.trials, self._classes, arms.pattern(), self._random)
+        for trial in (trial for trial in self._done if trial.arm == "gated"):
+            arms.note_gated_wait(trial.wait_s)
+        for index, (label, arm) in list(enumerate(order))[len(self._done) :]:
             if index and block.break_every and index % block.break_every == 0:
                 self._break(block.break_s, self._score(self._done[-block.break_every :]))
             while len(self._done) == index:

@@ -4,13 +4,13 @@ from hypothesis import strategies as st
 
 from rolandic.errors import FormatError
 from rolandic.files.journal import JournalReader, JournalWriter
-from rolandic.stream.messages import MESSAGE_FORMAT, Marker, Message
+from rolandic.stream.messages import Marker, Message
 
 
 def fill(path, count=10):
     writer = JournalWriter(path)
     for seq in range(writer.next_seq, count):
-        writer.append(seq, MESSAGE_FORMAT.pack(Message("lab", "s", seq, Marker(seq, "x"))))
+        writer.append(Message("lab", "s", seq, Marker(seq, "x")))
     writer.close()
     return path.read_bytes()
 

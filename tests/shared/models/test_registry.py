@@ -59,7 +59,7 @@ def test_mlflow_opens_it_without_a_pickle(registry, folder, model, feedback_run,
     blocks = Run(feedback_run, model.columns_in(feedback_run.header)).blocks(0, 400)
     np.testing.assert_allclose(json.loads(printed), replay(model.decoder, 160.0, blocks)[1])
     stored = {path.suffix for path in (folder / "artifacts").rglob("*") if path.is_file()}
-    assert stored == {"", ".yaml", ".txt", ".msgpack"}
+    assert stored == {"", ".yaml", ".txt", ".msgpack", ".png"}
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,7 @@
-"""The coordinator as a child of the hub: ``HOME BROKER PORT``, with 0 for any port."""
+"""The coordinator as a service."""
 
 import logging
 import queue
-import sys
 import threading
 import time
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 import uvicorn
 from sqlalchemy.exc import SQLAlchemyError
 
-from rolandic.errors import RolandicError
+from rolandic.errors import HubError
 from rolandic.stream.control import Reply
 from rolandic.stream.jobs import JobProgress
 from rolandic_services.coordinator.alerts import Rounds
@@ -21,8 +20,8 @@ from rolandic_services.coordinator.exchange import Exchange
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.web import application
 from rolandic_services.home import Home
-from rolandic_services.monitoring import Monitor
-from rolandic_services.service import Launch, launch
+from rolandic_services.service import Launch
+from rolandic_services.settings import split_address
 
 if TYPE_CHECKING:
     from rolandic.models.registry import Registry
@@ -41,8 +40,9 @@ def _registry(home: Home) -> "Registry":
 
 def serve(given: Launch) -> None:
     home, stop = given.home, given.stop
-    listener = home.listener("console", int(given.arguments[0]))
-    engine, exchange = open_database(database_url(home)), Exchange(given.broker)
+    host, port = split_address(given.settings.console_address or "127.0.0.1:0")
+    listener = home.listener("console", port, host)
+    engine, exchange = open_database(database_url(home)), Exchange(given.cluster, home)
     shelf, rounds = ModelShelf(lambda: _registry(home)), Rounds(home)
     core = Coordinator(engine, shelf, exchange.command, exchange.submit)
     board = Board(core, home, rounds)
@@ -70,8 +70,10 @@ def serve(given: Launch) -> None:
         return "its sessions do not advance" if time.monotonic() - ticked_at > _STALLED_S else None
 
     url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-    home.announce("coordinator", metrics_url=Monitor(trouble).metrics_url, address=url)
+    given.monitor.trouble = trouble
+    given.announce(url)
     while not stop.wait(_TICK_S) and all(thread.is_alive() for thread in threads):
+        given.monitor.beat()
         try:
             with core.changing():
                 while not inbox.empty():
@@ -82,16 +84,12 @@ def serve(given: Launch) -> None:
         except SQLAlchemyError as error:
             _log.error("The database failed: %s", error)
             stop.wait(2.0)
+    asked = stop.is_set()
     stop.set()
     server.should_exit = True
     for thread in threads:
         thread.join(3.0)
     exchange.close()
     shelf.close()
-
-
-if __name__ == "__main__":
-    try:
-        serve(launch())
-    except RolandicError as error:
-        sys.exit(str(error))
+    if not asked:
+        raise HubError("A part of the coordinator has failed.", "A new one must take over.")

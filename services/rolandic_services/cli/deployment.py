@@ -1,0 +1,11 @@
+"""The commands of whoever runs a hub for others."""
+
+import typer
+
+from rolandic_services.cli import letters, serve, sites
+
+
+def add_commands(app: typer.Typer) -> None:
+    for command in (serve.serve, serve.setup, letters.dead_letters):
+        app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)
+    app.add_typer(sites.app)

@@ -1,0 +1,59 @@
+"""``rolandic dead-letters``."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from rolandic.errors import HubError
+from rolandic_services.cli.options import HomeOption, JsonOption, open_home
+from rolandic_services.cli.terminal import print_json, print_table
+
+_PATIENCE_S = 20.0
+
+
+def dead_letters(
+    most: Annotated[int, typer.Option(min=1, metavar="N", help="How many of the latest.")] = 50,
+    as_json: JsonOption = False,
+    home: HomeOption = None,
+) -> None:
+    """List the messages that no service could use, each with the reason."""
+    import contextlib
+
+    from kafka.errors import KafkaError
+
+    from rolandic.stream.topics import DEAD_LETTERS
+    from rolandic_services import clients
+    from rolandic_services.cluster import hub_cluster
+
+    place, letters = open_home(home), []
+    if (cluster := hub_cluster(place)) is None:
+        raise HubError(f"No hub is ready in {place.path}.", "Start it with `rolandic up`.")
+    try:
+        with contextlib.closing(clients.follower(cluster, DEAD_LETTERS)) as consumer:
+            (partition,) = consumer.assignment()
+            first, end = (
+                consumer.beginning_offsets([partition])[partition],
+                consumer.position(partition),
+            )
+            consumer.seek(partition, max(first, end - most))
+            deadline = time.monotonic() + _PATIENCE_S
+            while consumer.position(partition) < end and time.monotonic() < deadline:
+                for record in clients.poll(consumer, 1.0):
+                    when = time.strftime(
+                        "%Y-%m-%d %H:%M:%S", time.localtime(record.timestamp / 1000)
+                    )
+                    told = {name: value.decode(errors="replace") for name, value in record.headers}
+                    letters.append({"when": when, "bytes": len(record.value or b""), **told})
+    except KafkaError as error:
+        raise clients.unreachable(cluster, error) from error
+    if as_json:
+        print_json(letters[-most:])
+    elif letters:
+        keys = ["when", "topic", "partition", "offset", "bytes", "reason"]
+        rows: list[list[object]] = [
+            [repr(each.get(k)).strip("'\"") for k in keys] for each in letters
+        ]
+        print_table(keys, rows[-most:])
+    else:
+        print("There are no dead letters.")

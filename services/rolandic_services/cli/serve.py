@@ -1,0 +1,111 @@
+"""``rolandic serve`` and ``setup``, for a deployment that runs each service on its own."""
+
+from typing import Annotated
+
+import typer
+
+from rolandic.errors import HubError, SettingError, listing
+from rolandic_services.cli import options
+
+
+def _processes(names: list[str]) -> list[list[str]]:
+    """Neighbouring stages share a worker."""
+    from rolandic.stream.topics import STAGE_NAMES
+    from rolandic_services.service import OTHERS, WORKER, stages_of
+
+    known = [WORKER, *STAGE_NAMES, *OTHERS]
+    if unknown := [name for name in names if name not in known]:
+        raise SettingError(f"There is no service {unknown[0]!r}.", f"Use {listing(known)}.")
+    workers: list[list[str]] = []
+    for stage in stages_of(names):
+        if workers and STAGE_NAMES.index(workers[-1][-1]) + 1 == STAGE_NAMES.index(stage):
+            workers[-1].append(stage)
+        else:
+            workers.append([stage])
+    return [*workers, *([name] for name in OTHERS if name in names)]
+
+
+def serve(
+    names: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="NAME...", help="worker, a stage, recorder, trainer or coordinator."
+        ),
+    ],
+    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log lines of JSON.")] = False,
+    home: options.HomeOption = None,
+) -> None:
+    """Run services alone, until SIGTERM or Ctrl-C.
+
+    They use the Kafka that the settings name, or else the home's hub. The stages are
+    preprocessing, features, decoding, state and gating; neighbours share one worker.
+    """
+    import logging
+    import os
+    import threading
+
+    from rolandic_services import processes, service
+    from rolandic_services.hub.child import Child
+    from rolandic_services.settings import read_settings, split_address, variable
+
+    place, groups = options.open_home(home), _processes(names)
+    if json_logs:
+        os.environ[variable("log_format")] = "json"
+    if len(groups) == 1:
+        service.run(place, groups[0], supervised=False)
+        return
+    host, port = split_address(read_settings().metrics_address)
+    stop, children = threading.Event(), []
+    processes.log_to(logging.StreamHandler())
+    processes.on_signals(stop.set)
+    for index, group in enumerate(groups):
+        command = processes.python("rolandic_services.cli", "serve", *group, f"--home={place.path}")
+        children.append(Child("-".join(group), processes.tethered(command), None))
+        children[-1].variables[variable("metrics_address")] = f"{host}:{port and port + index}"
+    try:
+        while not stop.wait(0.1):
+            for child in children:
+                child.tend()
+                if child.has_given_up:
+                    raise HubError(f"The {child.name} does not start.", "See its words above.")
+    finally:
+        processes.stop((child.process for child in children if child.process), 20.0)
+
+
+def setup(
+    wait: Annotated[
+        float, options.positive("How long to wait for Kafka and the database.", "S")
+    ] = 120.0,
+    home: options.HomeOption = None,
+) -> None:
+    """Make the topics, and bring the database to this release's schema.
+
+    It can be run again at any time.
+    """
+    import time
+
+    from kafka.errors import KafkaError
+
+    from rolandic.stream import topics
+    from rolandic_services import clients
+    from rolandic_services.cluster import hub_cluster
+    from rolandic_services.coordinator.database import database_url, open_database
+    from rolandic_services.settings import variable
+
+    place, deadline = options.open_home(home), time.monotonic() + wait
+    if (cluster := hub_cluster(place)) is None:
+        raise SettingError("No Kafka is named.", f"Set {variable('kafka')}.")
+    url = database_url(place)
+    while True:
+        try:
+            clients.ensure_topics(cluster, topics.SHARED)
+            open_database(url).dispose()
+            break
+        except (KafkaError, HubError) as error:
+            if time.monotonic() < deadline:
+                time.sleep(1)
+            elif isinstance(error, HubError):
+                raise
+            else:
+                raise clients.unreachable(cluster, error) from error
+    print(f"The {len(topics.SHARED)} topics and the database are ready.")

@@ -1,0 +1,78 @@
+"""``rolandic site ...``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rolandic.errors import SettingError
+from rolandic.names import require_name
+from rolandic_services.cli.options import HomeOption, JsonOption, open_home
+from rolandic_services.cli.terminal import print_json, print_table, warn
+
+app = typer.Typer(name="site", help="Invite labs, and shut them out.", no_args_is_help=True)
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The site's name in the study file.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The invitation.  [default: NAME.invitation]")
+]
+
+
+def _invite(name: str, out: Path | None, home: Path | None, again: bool) -> None:
+    from rolandic_services.inviting import Gatekeeper
+
+    out = out or Path(f"{require_name(name, 'site')}.invitation")
+    if out.exists() and not again:
+        raise SettingError(f"{out} exists.", "Give another --out.")
+    keeper = Gatekeeper(open_home(home))
+    (keeper.rotate if again else keeper.add)(require_name(name, "site"), out)
+    if not keeper.has_logins:
+        warn("This hub has no logins, so the invitation works on this machine alone. See --public.")
+    print(f"Wrote {out}. It holds the lab's secrets, so hand it over as you would a password.")
+    if again:
+        print("The former one no longer works. A running edge takes this one if it replaces that.")
+    else:
+        print(f"In the lab: rolandic edge --join {out.name}")
+
+
+@app.command()
+def add(name: Name, out: Out = None, home: HomeOption = None) -> None:
+    """Write the invitation with which a lab's edge joins."""
+    _invite(name, out, home, again=False)
+
+
+@app.command()
+def rotate(name: Name, out: Out = None, home: HomeOption = None) -> None:
+    """Replace a site's invitation. What its edge has spooled is sent with the new one."""
+    _invite(name, out, home, again=True)
+
+
+@app.command()
+def revoke(name: Name, home: HomeOption = None) -> None:
+    """Shut a site out at once. Its recordings stay."""
+    from rolandic_services.inviting import Gatekeeper
+
+    Gatekeeper(open_home(home)).revoke(name)
+    print(f"{name} can no longer read or write. `rolandic site add {name}` lets it in again.")
+
+
+@app.command("list")
+def list_sites(as_json: JsonOption = False, home: HomeOption = None) -> None:
+    """List the sites that have a key."""
+    from rolandic_services.roster import Roster
+
+    sites: list[dict[str, object]] = [
+        {
+            "name": each.name,
+            "state": "revoked" if each.revoked else "invited" if each.invited else "local",
+            "partition": each.partition,
+            "keys": len(each.keys),
+        }
+        for each in Roster(open_home(home)).members()
+    ]
+    if as_json:
+        print_json(sites)
+    elif sites:
+        print_table(list(sites[0]), [list(site.values()) for site in sites])
+    else:
+        print("There are no sites yet. `rolandic site add NAME` invites one.")
