@@ -1,5 +1,6 @@
 """The one byte format of messages, models and snapshots: a version, then MessagePack."""
 
+import math
 from collections.abc import Callable
 from types import UnionType
 from typing import Any, Generic, TypeVar
@@ -7,11 +8,13 @@ from typing import Any, Generic, TypeVar
 import msgspec
 import numpy as np
 
-from rolandic.errors import FormatError
+from rolandic import limits
+from rolandic.errors import FormatError, RolandicError
 
 T = TypeVar("T")
 
 _DTYPES = frozenset({"<f4", "<f8", "<i8", "|u1"})
+_MOST_AXES = 4
 
 
 def _from_numpy(value: object) -> object:
@@ -25,7 +28,14 @@ def _from_numpy(value: object) -> object:
 def _to_numpy(_type: type, packed: Any) -> np.ndarray:
     dtype, shape, data = packed
     if dtype not in _DTYPES:
-        raise ValueError(f"arrays of {dtype!r} are not allowed")
+        raise ValueError(f"arrays of {str(dtype)[:20]!r} are not allowed")
+    # An empty array costs no bytes however long its other axes are, until it is computed with.
+    if (
+        len(shape) > _MOST_AXES
+        or not all(isinstance(length, int) and length >= 0 for length in shape)
+        or math.prod(length or 1 for length in shape) > max(len(data), limits.WINDOW_VALUES)
+    ):
+        raise ValueError("an array's shape does not fit its bytes")
     return np.frombuffer(data, dtype).reshape(shape).copy()
 
 
@@ -56,9 +66,18 @@ class Format(Generic[T]):
                 f"This {self._name} has format {data[0]}; this Rolandic reads {self._version}.",
                 "If a newer Rolandic wrote it, upgrade this one.",
             )
+        if len(data) > limits.MESSAGE_BYTES:
+            raise FormatError(
+                f"This {self._name} has {len(data):,} bytes, and the limit is "
+                f"{limits.MESSAGE_BYTES:,}.",
+                "Use an intact copy.",
+            )
         try:
             return self._decoder.decode(memoryview(data)[1:])
+        except RolandicError as error:
+            # A header or a model has refused itself. Readers expect one kind of error.
+            raise FormatError(error.cause, error.remedy) from error
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise FormatError(
-                f"This {self._name} is damaged ({error}).", "Use an intact copy."
+                f"This {self._name} is damaged ({str(error)[:200]}).", "Use an intact copy."
             ) from error

@@ -47,6 +47,13 @@ class Branch(msgspec.Struct, frozen=True):
     design: tuple[float, float, int] | None = None
     """The edges and order of the band-pass, where it can be designed again for another rate."""
 
+    @property
+    def feature_count(self) -> int:
+        signals = len(self.spatial)
+        if isinstance(self.feature, Tangent):
+            return signals * (signals + 1) // 2 + 1
+        return signals * (len(self.feature.bands_hz) if isinstance(self.feature, Spectrum) else 1)
+
     def window_rows(self, rate_hz: float) -> int:
         """How many kept samples make a window."""
         return round(self.window_s * rate_hz / self.stride)

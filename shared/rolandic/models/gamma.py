@@ -7,12 +7,15 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from rolandic.models.bounds import require, require_array, require_branches, require_sections
 from rolandic.models.branch import Branch
 from rolandic.models.fit import columns_for
 from rolandic.packing import Format
 from rolandic.signal.channels import Header
 
 GammaKind = Literal["regression", "network"]
+
+_LONGEST_TICK_S = 24 * 3600
 
 
 class GammaModel(msgspec.Struct, frozen=True):
@@ -39,6 +42,12 @@ class GammaModel(msgspec.Struct, frozen=True):
     """A trial that starts with the state under this is not to be trusted."""
     name: str = ""
     version: int = 0
+
+    def __post_init__(self) -> None:
+        require_branches([self.branch], self.rate_hz, self.channels, self.weights.nbytes)
+        require_array(self.weights, (self.branch.feature_count,), "gamma weights")
+        require_sections(self.slow_sos, least=0)
+        require(0 < self.tick_s <= _LONGEST_TICK_S, f"its slow filter ticks at {self.tick_s:g} s")
 
     def score(self, log_power: np.ndarray) -> np.ndarray:
         """The state before the slow filter, for each row of log power."""

@@ -5,6 +5,8 @@ import hashlib
 import msgspec
 import numpy as np
 
+from rolandic import limits
+from rolandic.models.bounds import require, require_array, require_branches
 from rolandic.models.branch import Branch
 from rolandic.models.decoder import Decoder
 from rolandic.models.fit import columns_for
@@ -35,6 +37,23 @@ class Model(msgspec.Struct, frozen=True):
     """The time of its last training trial."""
     name: str = ""
     version: int = 0
+
+    def __post_init__(self) -> None:
+        """However a model comes about, by training or from a message, it is within the limits."""
+        decoder = self.decoder
+        require(bool(decoder.branches), "its decoder has no branch")
+        arrays = [self.artifact_uv, decoder.weights, *(each.weights for each in self.gamma)]
+        size = sum(array.nbytes for array in arrays)
+        require_branches(self.branches, self.rate_hz, self.channels, size)
+        require_array(self.artifact_uv, (len(self.channels),), "artifact thresholds")
+        features = sum(branch.feature_count for branch in decoder.branches)
+        require_array(decoder.weights, (features,), "weights")
+        require(
+            0 < self.trial_s <= limits.TRIAL_S
+            and all(abs(time_s) <= limits.TRIAL_S for time_s in decoder.interval_s),
+            f"its trials last {self.trial_s:g} s and are scored over {decoder.interval_s} s, "
+            f"and the limit is {limits.TRIAL_S} s",
+        )
 
     @property
     def reference(self) -> str:

@@ -19,8 +19,8 @@ def vet(model: Model) -> Model:
         noise = _NOISE_UV * np.random.default_rng(0).standard_normal((count, len(model.channels)))
         with np.errstate(all="ignore"):
             _, decisions = replay(model.decoder, model.rate_hz, [(0, noise)])
-        shaped = all(b.spatial.shape[1] == len(model.artifact_uv) for b in model.branches)
-        fault = None if shaped and np.isfinite(decisions).all() else "its output is not a number"
+        sound = np.isfinite(decisions).all() and 0 < model.output_scale < np.inf
+        fault = None if sound else "its output is not a number"
     except (ValueError, IndexError, ArithmeticError) as error:
         fault = f"it fails on a test signal ({error})"
     if fault:
@@ -32,10 +32,17 @@ def for_rate(model: Model, rate_hz: float) -> Model:
     """A pooled model with its filters designed for another rate. Any other stays as it is."""
     if not model.pooled or same_rate(rate_hz, model.rate_hz):
         return model
-    branches = [at_rate(branch, rate_hz) for branch in model.decoder.branches]
+    try:
+        branches = [at_rate(branch, rate_hz) for branch in model.decoder.branches]
+        smr = model.smr and at_rate(model.smr, rate_hz)
+    except ValueError as error:
+        raise ModelError(
+            f"The filters of the model {model.reference} cannot be made for {rate_hz:g} Hz.",
+            f"Record at {model.rate_hz:g} Hz.",
+        ) from error
     return replace(
         model,
         rate_hz=rate_hz,
         decoder=replace(model.decoder, branches=branches),
-        smr=model.smr and at_rate(model.smr, rate_hz),
+        smr=smr,
     )

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 import msgspec
 
-from rolandic.errors import ModelError, listing
+from rolandic import limits
+from rolandic.errors import FormatError, ModelError, listing
 
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _REFERENCE = re.compile(r"[-_ :](REF|LE|AR|AVG|CAR|A1|A2|M1|M2|A1A2)$")
 _NOT_EEG = re.compile(
     r"EOG|ECG|EKG|EMG|GSR|PPG|TRIG|TRG|STATUS|STIM|^STI\b|MARKER|EVENT|COUNTER|PACKET|TIME"
-    r"|^AUX|^EXG|^ACC|GYRO|BATTERY|RESP|TEMP|VALID"
+    r"|AUX|^EXG|^ACC|GYRO|BATTERY|RESP|TEMP|VALID|^SAMPLE|^SEQ|INDEX|INTERPOLATED|^IMP|^QUAT"
+    r"|^[XYZ]([-_ ]?DIR)?$"
 )
 
 
@@ -23,6 +25,26 @@ class Header(msgspec.Struct, frozen=True):
     labels: list[str]
     types: list[str]
     units: list[str]
+
+    def __post_init__(self) -> None:
+        """Files, live streams and messages all pass here."""
+        name = self.name[: limits.LABEL_CHARS]
+        limits.require_channels(len(self.labels), name)
+        # By LSL's convention, a stream of events has the rate zero.
+        if self.rate_hz:
+            limits.require_rate(self.rate_hz, name)
+        if not len(self.labels) == len(self.types) == len(self.units):
+            raise FormatError(
+                f"{name} does not give each channel one label, type and unit.",
+                "Use an intact copy.",
+            )
+        longest = max((*self.labels, *self.types, *self.units), key=len, default="")
+        if len(longest) > limits.LABEL_CHARS:
+            raise limits.LimitError(
+                f"{name} describes a channel with {len(longest):,} characters "
+                f"({longest[:20]!r}...), and the limit is {limits.LABEL_CHARS}.",
+                "Shorten it in the program that records.",
+            )
 
 
 def channel_key(label: str) -> str:

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from rolandic.models.branch import Branch, Spectrum, Tangent
-from rolandic.signal.recentring import UPDATE_S, Centre, follow, tangent_features, tangent_size
+from rolandic.signal.recentring import UPDATE_S, Centre, follow, tangent_features
 
 # Keeps the log of a dead channel finite.
 _LEAST_POWER_UV2 = 1e-12
@@ -54,12 +54,9 @@ class Window:
         self._rows = branch.window_rows(rate_hz)
         self._update_rows = max(1, round(UPDATE_S * rate_hz / branch.stride))
         self._powers: Callable[[np.ndarray], np.ndarray] = log_power
-        self.size = len(branch.spatial)
+        self.size = branch.feature_count
         if isinstance(branch.feature, Spectrum):
             self._powers = BandPowers(branch.feature, self._rows, rate_hz / branch.stride)
-            self.size *= len(branch.feature.bands_hz)
-        elif isinstance(branch.feature, Tangent):
-            self.size = tangent_size(self.size)
 
     def start(self) -> WindowState:
         signals = len(self._branch.spatial)

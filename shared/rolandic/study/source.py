@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 import yaml
 
+from rolandic import limits
 from rolandic.errors import StudyError
 
-MOST_BYTES = 256 * 1024
-MOST_DEPTH = 8
-_MOST_NODES = 20_000
+MOST_BYTES = limits.STUDY_BYTES
 
 Place = tuple[str | int, ...]
 
@@ -67,7 +66,7 @@ class Source:
     def _build(self, node: yaml.Node, place: Place) -> object:
         self.lines.setdefault(place, node.start_mark.line + 1)
         # Aliases can make a short file unfold without end.
-        if len(self.lines) > _MOST_NODES or len(place) > MOST_DEPTH:
+        if len(self.lines) > limits.STUDY_ENTRIES or len(place) > limits.STUDY_DEPTH:
             raise self.error(place, "the file unfolds into too much.", "Use fewer aliases.")
         if isinstance(node, yaml.SequenceNode):
             return [self._build(item, (*place, i)) for i, item in enumerate(node.value)]
@@ -88,10 +87,10 @@ def _refuse_deep(text: str, name: str) -> None:
     for event in yaml.parse(text, yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MOST_DEPTH:
+        if depth > limits.STUDY_DEPTH:
             line = event.start_mark.line + 1 if event.start_mark else 1
             raise StudyError(
-                f"{name}, line {line}: this is nested more than {MOST_DEPTH} deep.",
+                f"{name}, line {line}: this is nested more than {limits.STUDY_DEPTH} deep.",
                 "Compare it with the file that `rolandic init` writes.",
             )
 
