@@ -1,17 +1,22 @@
 """How far LSL reaches, and how a header is written into and read from a stream's description."""
 
+import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pylsl
 
+from rolandic.events import sent_text
 from rolandic.signal.channels import Header
 
 _QUIET = "[log]\nlevel = -3\n"
 THIS_MACHINE = (
     f"{_QUIET}[ports]\nIPv6 = disable\n"
     "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
+    # Here only the newest outlet answers LSL's first query. By default, the second is 0.5 s later.
+    "[tuning]\nMulticastMinRTT = 0.02\n"
 )
 _OWN_CONFIGURATIONS = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
@@ -45,24 +50,43 @@ def describe(info: Any, header: Header) -> None:
             channel.append_child_value(key, value)
 
 
+def text(read: Callable[..., str], *arguments: str) -> str:
+    """What one of pylsl's getters gives. They take all text for UTF-8, which ``µV`` may not be."""
+    try:
+        return read(*arguments)
+    except UnicodeDecodeError as error:
+        return sent_text(error.object)
+
+
 def header_of(info: Any) -> Header:
     """From a stream's full description. What it does not say is left empty."""
-    described = []
-    channel = info.desc().child("channels").child("channel")
-    while not channel.empty():
-        label = channel.child_value("label") or channel.child_value("name")
-        described.append((label, channel.child_value("type"), channel.child_value("unit")))
-        channel = channel.next_sibling("channel")
+    described: list[tuple[str, ...]] = []
     count = info.channel_count()
-    described = (described + [("", "", "")] * count)[:count]
-    labels, types, units = ([text.strip() for text in row] for row in zip(*described, strict=True))
-    return Header(f"The stream {info.name()!r}", info.nominal_srate(), labels, types, units)
+    channel = info.desc().child("channels").child("channel")
+    while not channel.empty() and len(described) < count:
+        label, name, kind, unit, units = (
+            text(channel.child_value, key).strip()
+            for key in ("label", "name", "type", "unit", "units")
+        )
+        described.append((label or name, kind, unit or units))
+        channel = channel.next_sibling("channel")
+    described += [("", "", "")] * (count - len(described))
+    columns = ([row[i] for row in described] for i in range(3))
+    return Header(f"The stream {text(info.name)!r}", info.nominal_srate(), *columns)
 
 
-def mark_as_playback(info: Any, speed: float, simulated: bool) -> None:
+def mark_as_playback(info: Any, speed: float, simulated: bool, length: int | None = None) -> None:
+    """With the ``length`` in samples, a listener can tell the file's end from a fault."""
     own = info.desc().append_child("rolandic")
     own.append_child_value("playback_speed", repr(speed))
     own.append_child_value("simulated", str(int(simulated)))
+    if length is not None:
+        own.append_child_value("samples", str(length))
+
+
+def playback_length(info: Any) -> int | None:
+    length = text(info.desc().child("rolandic").child_value, "samples")
+    return int(length) if length.isdecimal() else None
 
 
 def is_simulated(info: Any) -> bool:
@@ -75,4 +99,4 @@ def playback_speed(info: Any) -> float | None:
         speed = float(info.desc().child("rolandic").child_value("playback_speed"))
     except ValueError:
         return None
-    return speed if speed > 0 else None
+    return speed if 0 < speed < math.inf else None

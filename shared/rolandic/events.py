@@ -6,9 +6,12 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
+from rolandic import limits
 from rolandic.errors import RecordingError, SettingError, listing
 
 _EXAMPLE = "Write it as MARKER=CLASS pairs, for example T1=left,T2=right."
+_BETWEEN_CHANNELS = " | "
+_CUT = "[cut]"
 
 
 class Cue(msgspec.Struct, frozen=True):
@@ -52,13 +55,14 @@ def label_of(marker: str, events: Mapping[str, str]) -> str | None:
     """The class that a marker cues, if any.
 
     Case and spaces do not count. BrainVision's ``Stimulus/S  1`` also answers to ``S1`` and ``1``.
+    A marker of several channels also answers to its first.
     """
     if marker in events:
         return events[marker]
-    plain = _plain(marker)
-    spellings = [plain, plain.rpartition("/")[2]]
-    if number := re.fullmatch(r"(?:(?:stimulus/)?s)?0*(\d+)(?:\.0*)?", plain):
-        spellings.append(number[1])
+    plain = _plain(marker.partition(_BETWEEN_CHANNELS)[0])
+    spellings = [_plain(marker), plain, plain.rpartition("/")[2]]
+    if number := re.fullmatch(r"(?:(?:stimulus/)?s)?(\d+)(?:\.0*)?", plain):
+        spellings.append(number[1].lstrip("0") or "0")
     known = {_plain(name): label for name, label in events.items()}
     return next((known[spelling] for spelling in spellings if spelling in known), None)
 
@@ -83,5 +87,32 @@ def require_classes(
 def marker_text(value: object) -> str:
     """A marker's value as text, whether it was sent as bytes, a string or a number."""
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return value if isinstance(value, str) else str(value).removesuffix(".0")
+        value = sent_text(value)
+    # A program in C may send its string's terminator along.
+    return value.rstrip("\0") if isinstance(value, str) else str(value).removesuffix(".0")
+
+
+def sent_text(data: bytes) -> str:
+    """LSL's text is UTF-8, but programs on Windows also send their own code page."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def marker_row_text(values: Iterable[object]) -> str:
+    """One sample of a marker stream, with the channels that hold something: ``left | 17``."""
+    return _BETWEEN_CHANNELS.join(text for text in map(marker_text, values) if text.strip())
+
+
+def cut_marker(text: str) -> str:
+    """An over-long marker is no reason to refuse the signal that it goes with."""
+    most = limits.MARKER_CHARS
+    return text if len(text) <= most else text[: most - len(_CUT)] + _CUT
+
+
+def cut_marker_note(name: str) -> str:
+    return (
+        f"{name} has a marker of more than {limits.MARKER_CHARS:,} characters. Such markers are "
+        f"cut, and end in {_CUT}. Send shorter ones."
+    )

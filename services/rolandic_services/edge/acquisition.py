@@ -2,35 +2,32 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any
 
-import numpy as np
+from pylsl import local_clock
 
-from rolandic.events import marker_text
+from rolandic import limits
+from rolandic.errors import StreamError
+from rolandic.events import cut_marker, cut_marker_note
 from rolandic.signal.channels import Header, relabel
-from rolandic.signal.units import settle_units
-from rolandic.stream.messages import Marker
+from rolandic.signal.triggers import trigger_columns
 from rolandic_services import lsl
 from rolandic_services.edge import discovery
-from rolandic_services.edge.inlet import Inlet
+from rolandic_services.edge.inlet import MOST_AT_ONCE, Inlet
+from rolandic_services.edge.intake import Intake, Sink
 from rolandic_services.edge.job import Source
-from rolandic_services.edge.timeline import Timeline
+from rolandic_services.edge.markers import MarkerFeed, Sent
+
+__all__ = ["Acquisition", "Sink"]
 
 _PULL_S = 0.1
-_SILENT_S = 1.5
-_UNIT_SAMPLE_S = 0.5
-
-
-class Sink(Protocol):
-    """Where the signal goes. A marker's sample counts from the acquisition's first."""
-
-    @property
-    def wanted(self) -> int: ...
-    def segment(self, header: Header) -> None: ...
-    def samples(self, samples: np.ndarray, times: np.ndarray) -> None: ...
-    def marker(self, marker: Marker) -> None: ...
-    def gap(self, lost_s: float) -> None: ...
+_LOOK_S = 0.25
+_SILENT_S = 1.0
+_RECENT_S = 5.0
+# A player that does not say how long its file is, is given this long to come back.
+_UNTOLD_END_S = 1.5
 
 
 class Acquisition:
@@ -39,124 +36,167 @@ class Acquisition:
     def __init__(self, source: Source, stop: threading.Event, note: Callable[[str], None]) -> None:
         self._source = source
         self._note = note
-        found = discovery.find(source.name, source.wait_s, stop, eeg=True)
-        markers = None
-        if source.markers:
-            markers = discovery.find(source.markers, source.wait_s, stop, eeg=False)
-        elif source.markers is None:
-            markers, why_none = discovery.markers_for(found, discovery.visible())
-            if why_none:
-                note(why_none)
-        self._markers = Inlet(markers) if markers else None
-        self._eeg = Inlet(found)
-        self._speed = lsl.playback_speed(self._eeg.info)
-        self.simulated = lsl.is_simulated(self._eeg.info)
-        self.name = self._eeg.name
-        self.header = self._read_header()
-        self._timeline = Timeline(self.header.rate_hz, self._speed or 1.0)
-        self._opening: list[tuple[np.ndarray, np.ndarray]] | None = []
-        self._early_markers: list[tuple[float, str]] = []
-        self._heard_at = time.monotonic()
-        self._told_of_clock = False
         self.ended = False
+        found = discovery.find(source.name, source.wait_s, stop, eeg=True)
+        self._by_source_id = source.name not in {None, lsl.text(found.name)}
+        self._connect(found, None)
+        self.name = self._eeg.name
+        self.simulated = lsl.is_simulated(self._eeg.info)
+        markers = self._find_markers(stop)
+        self._lookout = discovery.Lookout()
+        by_source_id = bool(markers) and source.markers not in {None, lsl.text(markers.name)}
+        self._markers = MarkerFeed(markers, self._lookout, self._late_markers, by_source_id)
+        self._own_markers: deque[Sent] = deque()
+        self._told_of_cut = False
+        self._pumped_at = self._looked_at = time.monotonic()
+        self._faltered_at = -_RECENT_S
+
+    @property
+    def header(self) -> Header:
+        """Its units are settled once the first samples have come."""
+        return self._intake.header
 
     @property
     def markers_name(self) -> str | None:
-        return self._markers.name if self._markers else None
+        """Of the marker stream, or of the trigger channel that was named in its place."""
+        return self._source.markers if self._named_trigger() else self._markers.name
 
-    def _read_header(self) -> Header:
-        return relabel(lsl.header_of(self._eeg.info), self._source.channels)
+    @property
+    def trigger_labels(self) -> list[str]:
+        return [self.header.labels[column] for column in self._triggers]
+
+    @property
+    def intake(self) -> Intake:
+        """Of the present connection."""
+        return self._intake
+
+    def _connect(self, found: Any, before: Intake | None) -> None:
+        inlet = Inlet(found)
+        header = relabel(lsl.header_of(inlet.info), self._source.channels)
+        speed = lsl.playback_speed(inlet.info)
+        # A played file's triggers are among its markers already.
+        self._triggers = [] if speed else trigger_columns(header)
+        if self._source.markers and self._source.markers in header.labels:
+            self._triggers = [header.labels.index(self._source.markers)]
+        self._eeg, self._lost, self._pulled = inlet, False, 0
+        self._silent_s = self._missed_s = 0.0
+        self._length = lsl.playback_length(inlet.info)
+        self._patience_s = self._source.wait_s
+        if speed and self._length is None:
+            self._patience_s = min(self._patience_s, _UNTOLD_END_S)
+        self._intake = Intake(header, self._source.unit, speed, self._triggers, self._note, before)
+
+    def _named_trigger(self) -> bool:
+        return bool(self._source.markers) and self._source.markers in self.header.labels
+
+    def _find_markers(self, stop: threading.Event) -> Any:
+        source = self._source
+        if source.markers is None:
+            markers, why_none = discovery.markers_for(self._eeg.found, discovery.visible())
+            if why_none and self._triggers:
+                self._note(f"Markers come from the channel {', '.join(self.trigger_labels)}.")
+            elif why_none:
+                self._note(why_none)
+            return markers
+        if not source.markers or self._named_trigger():
+            return None
+        return discovery.find(source.markers, source.wait_s, stop, eeg=False)
+
+    def _late_markers(self, streams: list[Any]) -> Any | None:
+        if self._source.markers is not None:
+            return None
+        return discovery.markers_for(self._eeg.found, streams)[0]
 
     def open(self) -> None:
-        if self._markers:
-            self._markers.open()
+        self._markers.open()
         self._eeg.open()
-        self._heard_at = time.monotonic()
 
     def close(self) -> None:
-        for inlet in (self._eeg, self._markers):
-            if inlet:
-                inlet.close()
+        self._markers.close()
+        self._eeg.close()
+        self._lookout.close()
 
     def mark(self, time_s: float, text: str) -> None:
         """A marker of the edge's own, at an LSL time. Any thread may call this."""
-        self._early_markers.append((time_s, text))
+        self._own_markers.append(Sent(text, time_s, 0.0, time_s))
 
     def pump(self, sink: Sink, limit: int | None) -> None:
         """Wait briefly for the samples that complete the next step, and pass on what has come."""
-        room = None if limit is None else limit - self._timeline.count
-        pulled = self._eeg.pull(min(sink.wanted, room or sink.wanted), _PULL_S)
-        self._pull_markers()
-        if pulled is None or not len(pulled[1]):
-            self._bear_silence(lost=pulled is None)
-            return
-        self._heard_at = time.monotonic()
-        samples, times = pulled[0].astype(np.float32, copy=False), pulled[1]
-        if self._opening is not None:
-            self._opening.append((samples, times))
-            samples, times = (np.concatenate(parts) for parts in zip(*self._opening, strict=True))
-            if len(times) < min(_UNIT_SAMPLE_S * self.header.rate_hz, room or np.inf):
-                return
-            self._begin(sink, samples)
-        self._pass_on(sink, samples[:room], times[:room])
-        self.ended = self._timeline.count == limit
+        intake = self._intake
+        room = None if limit is None else max(1, limit - intake.taken)
+        pulled = None if self._lost else self._eeg.pull(min(sink.wanted, room or 2**30), _PULL_S)
+        now_s = local_clock()
+        self._take_markers()
+        if pulled is not None and len(pulled[1]):
+            self._silent_s = self._missed_s = 0.0
+            self._pulled += len(pulled[1])
+            drained = len(pulled[1]) < MOST_AT_ONCE
+            intake.take(sink, *pulled, now_s, self._eeg.correction_s(), drained, limit)
+        else:
+            self._bear_silence(sink, limit, lost=pulled is None)
+        self._pumped_at = time.monotonic()
+        self.ended |= intake.passed == limit
+        if not self.ended:
+            self._look_for_successor(sink, limit)
 
-    def _begin(self, sink: Sink, samples: np.ndarray) -> None:
-        # A played file's units were settled as it was read.
-        if self._speed is None or self._source.unit:
-            self.header, guess = settle_units(self.header, samples, self._source.unit)
-            if guess:
-                self._note(guess)
-        if self._eeg.foreign_offset_s is not None and not self._told_of_clock:
-            self._told_of_clock = True
-            self._note(
-                f"{self.header.name} is stamped with another clock than LSL's. Its times are "
-                "mapped by their arrival, so latency leaves out the sender's own delay."
-            )
-        self._opening = None
-        sink.segment(self.header)
+    def _take_markers(self) -> None:
+        while self._markers.news:
+            self._note(self._markers.news.popleft())
+        for waiting in (self._markers.sent, self._own_markers):
+            while waiting:
+                sent = waiting.popleft()
+                if len(sent.text) > limits.MARKER_CHARS and not self._told_of_cut:
+                    self._told_of_cut = True
+                    self._note(cut_marker_note(f"The stream {self._markers.name!r}"))
+                self._intake.mark(sent._replace(text=cut_marker(sent.text)))
 
-    def _pass_on(self, sink: Sink, samples: np.ndarray, times: np.ndarray) -> None:
-        start = 0
-        breaks = self._timeline.add(times)
-        reached = [pair for pair in self._early_markers if self._timeline.has_reached(pair[0])]
-        for pair in reached:
-            self._early_markers.remove(pair)
-            if (sample := self._timeline.sample_at(pair[0])) is not None:
-                sink.marker(Marker(sample, pair[1]))
-        for found in breaks:
-            sink.samples(samples[start : found.index], times[start : found.index])
-            start = found.index
-            sink.gap(found.lost_s)
-            if found.restart:
-                sink.segment(self.header)
-        sink.samples(samples[start:], times[start:])
-
-    def _pull_markers(self) -> None:
-        if self._markers is None:
-            return
-        if (pulled := self._markers.pull(1, 0.0)) is None:
-            self._note(f"The marker stream {self._markers.name!r} has ended.")
-            self._markers = None
-            return
-        for values, stamp in zip(*pulled, strict=True):
-            self._early_markers.append((float(stamp), marker_text(values[0])))
-
-    def _bear_silence(self, lost: bool) -> None:
-        """Look for the stream again, as LSL itself cannot if it has no source id."""
-        silent_s = time.monotonic() - self._heard_at
-        if silent_s < _SILENT_S and not lost:
-            return
-        found = discovery.pick(discovery.visible(), self._source.name or self.name, eeg=True)
-        if found is None and self._speed is not None:
+    def _bear_silence(self, sink: Sink, limit: int | None, lost: bool) -> None:
+        if self._lost:
+            time.sleep(_PULL_S)
+        elif lost:
+            self._lost = True
+            self._lookout.forget(self._eeg.found)
+        # Time in which this process stood still says nothing about the sender.
+        waited_s = min(time.monotonic() - self._pumped_at, 2 * _PULL_S)
+        self._silent_s += waited_s
+        self._missed_s = 0.0 if self._is_held_player() else self._missed_s + waited_s
+        complete = self._pulled == self._length
+        if self._silent_s > _SILENT_S or lost or complete:
+            self._faltered_at = time.monotonic()
+            self._intake.flush(sink, limit)
+        if complete:
             self.ended = True
-        elif found is not None and (lost or found.uid() != self._eeg.uid):
-            self._eeg.close()
-            self._eeg = Inlet(found)
-            self.header, self._opening = self._read_header(), []
+        elif self._missed_s > max(self._patience_s, 1.5 * _SILENT_S):
+            if self._intake.played is None or self._length is not None:
+                self._note(
+                    f"{self.header.name} has sent nothing for {self._silent_s:.0f} s: ending."
+                )
+            self.ended = True
+
+    def _is_held_player(self) -> bool:
+        """A player waits for a listener that has fallen behind, however long that takes."""
+        uid = self._eeg.found.uid()
+        return bool(self._intake.played) and any(i.uid() == uid for i in self._lookout.visible())
+
+    def _look_for_successor(self, sink: Sink, limit: int | None) -> None:
+        """LSL cannot find a stream again without a source id, and with one it tells nobody."""
+        now = time.monotonic()
+        if now - self._faltered_at > _RECENT_S or now - self._looked_at < _LOOK_S:
+            return
+        self._looked_at, old = now, self._eeg
+        found = self._lookout.successor(old.found, self._by_source_id, faltered=True)
+        if found is None:
+            return
+        self._intake.flush(sink, limit)
+        try:
+            self._connect(found, self._intake)
+            old.close()
+            self._lookout.forget(old.found)
             self._eeg.open()
-            self._heard_at = time.monotonic()
-            self._note(f"{self.header.name} is back.")
-        elif self._speed is None and silent_s > self._source.wait_s:
-            self._note(f"{self.header.name} has sent nothing for {silent_s:.0f} s: ending.")
-            self.ended = True
+        except StreamError:
+            # It has ended again already, and the next one will be found in turn.
+            self._lost = self._eeg is not old or self._lost
+            self._lookout.forget(found)
+            return
+        self._faltered_at = -_RECENT_S
+        self._note(f"{self.header.name} is back.")

@@ -2,14 +2,18 @@
 
 import threading
 import time
+from collections import deque
 from typing import Any
 
 import pylsl
 
 from rolandic.errors import StreamError, listing
 from rolandic_services import lsl
+from rolandic_services.lsl import text
 
 _LOOK_S = 0.6
+_FORGET_S = 3.0
+_REMEMBERED_ENDS = 64
 
 
 def visible() -> list[Any]:
@@ -17,23 +21,49 @@ def visible() -> list[Any]:
     return list(pylsl.resolve_streams(_LOOK_S))
 
 
-def _is_signal(info: Any) -> bool:
+def is_regular(info: Any) -> bool:
+    """Whether it sends numbers at a steady rate."""
     return bool(info.nominal_srate() > 0 and info.channel_format() != pylsl.cf_string)
 
 
-def _describe(info: Any) -> str:
-    return f"{info.name()!r} ({info.type()}, {info.channel_count()} channels, on {info.hostname()})"
+def _is_typed(info: Any, word: str) -> bool:
+    return word in text(info.type).casefold()
+
+
+def _is_eeg(info: Any) -> bool:
+    return text(info.type).strip().casefold() == "eeg"
+
+
+def _is_signal(info: Any) -> bool:
+    return is_regular(info) and not _is_typed(info, "marker")
+
+
+def describe(info: Any) -> str:
+    kind, host = text(info.type), text(info.hostname)
+    rate = f"{info.nominal_srate():g} Hz" if info.nominal_srate() else "no steady rate"
+    return f"{text(info.name)!r} ({kind}, {info.channel_count()} channels, {rate}, on {host})"
 
 
 def pick(streams: list[Any], name: str | None, *, eeg: bool) -> Any | None:
     """The stream with this name or source id. Some headsets give all their streams one name."""
-    named = [info for info in streams if name in {None, info.name(), info.source_id()}]
-    fitting = [info for info in named if _is_signal(info) == eeg] or ([] if eeg else named)
-    fitting = [info for info in fitting if info.type().casefold() == "eeg"] or fitting
+    named = [info for info in streams if name in {None, text(info.name), text(info.source_id)}]
+    if eeg:
+        fitting = [info for info in named if _is_signal(info)]
+        fitting = [info for info in fitting if _is_eeg(info)] or fitting
+    else:
+        fitting = (
+            [info for info in named if _is_typed(info, "marker")]
+            or [info for info in named if not _is_signal(info)]
+            or [info for info in named if not _is_eeg(info)]
+        )
+    return _only(fitting, f"are named {name!r}" if name else "carry EEG")
+
+
+def _only(fitting: list[Any], alike: str) -> Any | None:
     if len(fitting) > 1:
-        candidates = listing(f"{_describe(i)} with source id {i.source_id()!r}" for i in fitting)
+        found = listing(f"{describe(i)} with source id {text(i.source_id)!r}" for i in fitting)
         raise StreamError(
-            f"Several LSL streams {f'are named {name!r}' if name else 'carry EEG'}: {candidates}.",
+            f"Several LSL streams {alike}: {found}.",
             "Pick one by its name or its source id, or close the others.",
         )
     return fitting[0] if fitting else None
@@ -43,11 +73,14 @@ def find(name: str | None, wait_s: float, stop: threading.Event, *, eeg: bool) -
     deadline = time.monotonic() + wait_s
     while (found := pick(streams := visible(), name, eeg=eeg)) is None:
         if stop.is_set() or time.monotonic() > deadline:
-            seen = f"These are visible: {listing(map(_describe, streams))}." if streams else ""
+            seen = f"These are visible: {listing(map(describe, streams))}." if streams else ""
+            unsteady = eeg and any(_is_eeg(info) and not is_regular(info) for info in streams)
             raise StreamError(
                 f"There is no LSL stream of {'EEG' if eeg else 'markers'}"
                 f"{f' named {name!r}' if name else ''}. {seen or 'No stream at all is visible.'}",
-                "Start the stream or correct its name; if it comes from another machine, "
+                "EEG must come as numbers at a steady rate: set that in the program that sends it."
+                if unsteady
+                else "Start the stream or correct its name; if it comes from another machine, "
                 "add --lsl-network.",
             )
     return found
@@ -55,18 +88,63 @@ def find(name: str | None, wait_s: float, stop: threading.Event, *, eeg: bool) -
 
 def markers_for(eeg: Any, streams: list[Any]) -> tuple[Any | None, str | None]:
     """The marker stream that evidently goes with ``eeg``, or a note on why there is none."""
-    if companion := pick(streams, lsl.markers_name(eeg.name()), eeg=False):
+    host, own = text(eeg.hostname), lsl.markers_name(text(eeg.name))
+    if companion := pick([info for info in streams if text(info.hostname) == host], own, eeg=False):
         return companion, None
-    taken = {lsl.markers_name(info.name()) for info in streams}
-    taken |= {info.name() for info in streams if info.name().startswith("rolandic-")}
+    taken = {lsl.markers_name(text(info.name)) for info in streams} - {own}
     others = [
-        info for info in streams if "marker" in info.type().casefold() and info.name() not in taken
+        info
+        for info in streams
+        if _is_typed(info, "marker")
+        and text(info.name) not in taken
+        and not text(info.name).startswith("rolandic-")
     ]
-    if len(others) == 1 and others[0].hostname() == eeg.hostname():
+    if len(others) == 1 and text(others[0].hostname) == host:
         return others[0], None
     if others:
         return None, (
             f"No trials are scored, as it is unclear whose markers to use: "
-            f"{listing(map(_describe, others))}. Pick one with --markers."
+            f"{listing(map(describe, others))}. Pick one with --markers."
         )
     return None, "There is no marker stream, so no trials are scored."
+
+
+class Lookout:
+    """Keeps looking in the background, so that asking it takes no time."""
+
+    def __init__(self) -> None:
+        self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
+        self._ended: deque[str] = deque(maxlen=_REMEMBERED_ENDS)
+
+    def visible(self) -> list[Any]:
+        resolver = self._resolver
+        return [i for i in resolver.results() if i.uid() not in self._ended] if resolver else []
+
+    def forget(self, found: Any) -> None:
+        """A stream that has ended would still be listed for some seconds."""
+        self._ended.append(found.uid())
+
+    def successor(self, found: Any, by_source_id: bool = False, faltered: bool = False) -> Any:
+        """The stream that has taken the place of ``found``, or None.
+
+        It has the same name, type and machine, and ``by_source_id`` the same source id too.
+        ``faltered`` says that ``found`` has just been silent, so it may have ended though listed.
+        """
+        streams, source_id = self.visible(), text(found.source_id)
+        alike = [
+            info
+            for info in streams
+            if info.uid() != found.uid()
+            and (text(info.name), text(info.hostname)) == (text(found.name), text(found.hostname))
+            and text(info.type) == text(found.type)
+        ]
+        same = [info for info in alike if source_id and text(info.source_id) == source_id]
+        if any(info.uid() == found.uid() for info in streams):
+            candidates = same if faltered else []
+        else:
+            candidates = same or ([] if by_source_id else alike)
+        return _only(candidates, f"are named {text(found.name)!r}")
+
+    def close(self) -> None:
+        # pylsl ends a resolver when its last reference goes.
+        self._resolver = None

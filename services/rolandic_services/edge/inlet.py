@@ -1,5 +1,6 @@
-"""One LSL inlet, with its timestamps on this machine's clock."""
+"""One LSL inlet."""
 
+import contextlib
 import socket
 from typing import Any
 
@@ -8,52 +9,66 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
+from rolandic import limits
 from rolandic.errors import StreamError
+from rolandic_services import lsl
+
+MOST_AT_ONCE = 2048
 
 _CONNECT_S = 10.0
-_MOST_AT_ONCE = 2048
-_FOREIGN_S = 3600.0
 
 
 class Inlet:
-    def __init__(self, found: Any) -> None:
-        self.uid: str = found.uid()
-        self.name: str = found.name()
+    """With ``recover``, LSL keeps what has come when the sender ends, but does not say so."""
+
+    def __init__(
+        self, found: Any, recover: bool = True, most: int = MOST_AT_ONCE, wait_s: float = _CONNECT_S
+    ) -> None:
+        self.found = found
+        self.name = lsl.text(found.name)
+        # Before LSL sets aside any memory for it.
+        limits.require_channels(found.channel_count(), f"The stream {self.name!r}")
+        if found.nominal_srate() > limits.RATE_HZ:
+            limits.require_rate(found.nominal_srate(), f"The stream {self.name!r}")
+        self._most = most
+        self._wait_s = wait_s
         # On one machine there is one clock, and LSL's estimate of the offset would only add noise.
-        remote = found.hostname() != socket.gethostname()
-        flags = pylsl.proc_clocksync if remote else pylsl.proc_none
-        self._inlet = pylsl.StreamInlet(found, processing_flags=flags, as_numpy=True)
-        self.foreign_offset_s: float | None = None
-        """What is added to the stamps of a sender that uses a clock of its own."""
+        self._remote = lsl.text(found.hostname) != socket.gethostname()
+        self._correction_s = 0.0
+        self._inlet = pylsl.StreamInlet(found, recover=recover, as_numpy=True)
         try:
-            self.info = self._inlet.info(_CONNECT_S)
-            if remote:
-                self._inlet.time_correction(_CONNECT_S)
+            self.info = self._inlet.info(wait_s)
+            if self._remote:
+                self._correction_s = self._inlet.time_correction(wait_s)
         except (LslTimeoutError, LostError) as error:
             raise self._unreachable() from error
 
     def open(self) -> None:
         """Samples are kept from now on."""
         try:
-            self._inlet.open_stream(_CONNECT_S)
+            self._inlet.open_stream(self._wait_s)
         except (LslTimeoutError, LostError) as error:
             raise self._unreachable() from error
 
     def pull(self, wanted: int, timeout_s: float) -> tuple[np.ndarray, np.ndarray] | None:
-        """All that is there once ``wanted`` samples are, or at the timeout. None if it is lost."""
+        """All that is there once ``wanted`` samples are, or at the timeout. None if it is lost.
+
+        The stamps are the sender's own.
+        """
         try:
-            samples, times = self._inlet.pull_chunk(
-                timeout_s, _MOST_AT_ONCE, min_samples=min(wanted, _MOST_AT_ONCE)
+            samples, stamps = self._inlet.pull_chunk(
+                timeout_s, self._most, min_samples=min(wanted, self._most)
             )
         except LostError:
             return None
-        if len(times):
-            ahead_s = pylsl.local_clock() - times[-1]
-            if self.foreign_offset_s is not None or abs(ahead_s) > _FOREIGN_S:
-                # The sample that came soonest after its stamp gives the truest offset.
-                self.foreign_offset_s = min(ahead_s, self.foreign_offset_s or ahead_s)
-                times = times + self.foreign_offset_s
-        return samples, times
+        return samples, stamps
+
+    def correction_s(self) -> float:
+        """What turns a time on the sender's LSL clock into one on ours."""
+        if self._remote:
+            with contextlib.suppress(LslTimeoutError, LostError):
+                self._correction_s = self._inlet.time_correction(0.0)
+        return self._correction_s
 
     def close(self) -> None:
         self._inlet.close_stream()

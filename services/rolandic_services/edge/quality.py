@@ -6,35 +6,55 @@ from collections import deque
 import numpy as np
 
 from rolandic.signal.channels import Header, channel_key, eeg_columns
+from rolandic.signal.conditioning import Level, remove_level
 from rolandic.signal.units import channel_scales
 from rolandic.stream.control import Electrode, Quality
 
 _WINDOW_S = 1.0
 _FLAT_UV = 0.1
 _NOISY_UV = 100.0
-_MAINS_UV = 50.0
+MAINS_UV = 50.0
 _TRACE_RATE_HZ = 100.0
 _TRACED = ("FZ", "C3", "CZ", "C4", "PZ", "OZ")
+
+
+def _microvolts(header: Header, samples: np.ndarray, columns: list[int]) -> np.ndarray:
+    """Without the offset, and level wherever a sample is not a number."""
+    signal = samples[:, columns] * channel_scales(header, columns)
+    return remove_level(Level.unknown(len(columns)), signal)[0]
+
+
+def _spectrum(signal: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies, and each channel's power in µV² at each."""
+    taper = np.hanning(len(signal))[:, None]
+    spectrum = np.fft.rfft((signal - signal.mean(axis=0)) * taper, axis=0)
+    power = 2 * np.abs(spectrum) ** 2 / (len(signal) * (taper**2).sum())
+    return np.fft.rfftfreq(len(signal), 1 / rate_hz), power
+
+
+def mains_uv(header: Header, samples: np.ndarray) -> dict[int, float]:
+    """The median electrode's amplitude at each mains frequency that the rate can show."""
+    hz, power = _spectrum(_microvolts(header, samples, eeg_columns(header)), header.rate_hz)
+    return {
+        line_hz: float(np.sqrt(np.median(power[np.abs(hz - line_hz) < 1].sum(axis=0))))
+        for line_hz in (50, 60)
+        if line_hz < header.rate_hz / 2
+    }
 
 
 def judge(header: Header, samples: np.ndarray) -> list[Electrode]:
     """From the last second (time × channels): its amplitude at 3-40 Hz, and at the mains."""
     columns = eeg_columns(header)
-    signal = samples[:, columns] * channel_scales(header, columns)
-    lost = ~np.isfinite(signal).any(axis=0)
-    signal = np.nan_to_num(signal - signal[-1], posinf=0.0, neginf=0.0)
-    taper = np.hanning(len(signal))[:, None]
-    spectrum = np.fft.rfft((signal - signal.mean(axis=0)) * taper, axis=0)
-    power = 2 * np.abs(spectrum) ** 2 / (len(signal) * (taper**2).sum())
-    hz = np.fft.rfftfreq(len(signal), 1 / header.rate_hz)
+    signal = _microvolts(header, samples, columns)
+    hz, power = _spectrum(signal, header.rate_hz)
     amplitudes = np.sqrt(power[(hz >= 3) & (hz <= 40)].sum(axis=0))
     mains = np.sqrt(power[(np.abs(hz - 50) < 2) | (np.abs(hz - 60) < 2)].sum(axis=0))
-    flat = lost | (np.ptp(signal[len(signal) // 2 :], axis=0) < _FLAT_UV)
+    flat = np.ptp(signal[len(signal) // 2 :], axis=0) < _FLAT_UV
 
     def quality(i: int) -> Quality:
         if flat[i]:
             return "flat"
-        return "noisy" if amplitudes[i] > _NOISY_UV else "mains" if mains[i] > _MAINS_UV else "good"
+        return "noisy" if amplitudes[i] > _NOISY_UV else "mains" if mains[i] > MAINS_UV else "good"
 
     return [
         Electrode(header.labels[column] or f"#{column + 1}", quality(i), round(amplitudes[i], 1))
@@ -77,11 +97,12 @@ class Glance:
             count, self._untraced = min(self._untraced, self._kept), self._untraced % self._stride
             chunks, rest = list(self._chunks), self._untraced
         rows = (count - rest) // self._stride
-        if rows <= 0:
+        if rows <= 0 or not self._traced:
             return []
         signal = np.concatenate([chunk[:, self._traced] for chunk in chunks])
         fresh = signal[len(signal) - rest - rows * self._stride : len(signal) - rest]
-        means = fresh.reshape(rows, self._stride, -1).mean(axis=1, dtype=float)
+        with np.errstate(invalid="ignore"):
+            means = fresh.reshape(rows, self._stride, -1).mean(axis=1, dtype=float)
         traces: list[list[float]] = (
             (means * channel_scales(self.header, self._traced)).T.round(1).tolist()
         )

@@ -37,6 +37,13 @@ def require_unit(unit: str) -> None:
         )
 
 
+def spreads(samples: np.ndarray) -> np.ndarray:
+    """Each channel's standard deviation over those samples that are numbers; zero if none is."""
+    with np.errstate(all="ignore"):
+        spread = np.ma.masked_invalid(samples.astype(float)).std(axis=0)
+    return np.asarray(spread.filled(0.0))
+
+
 def settle_units(
     header: Header, samples: np.ndarray, unit: str | None = None
 ) -> tuple[Header, str | None]:
@@ -49,7 +56,7 @@ def settle_units(
     note = None
     if unit is None and columns:
         sizes = np.array([microvolts_per(header.units[column]) or np.nan for column in columns])
-        spread = np.ma.masked_invalid(samples[:, columns].astype(float)).std(axis=0).filled(0.0)
+        spread = spreads(samples[:, columns])
         live = spread > 0
         if np.isfinite(sizes).all() and (
             not live.any()
@@ -63,9 +70,11 @@ def settle_units(
         )
         declared = header.units[columns[0]]
         said = f"the unit {declared!r}" if declared else "no unit"
+        counts = live.any() and np.array_equal(samples[:, columns], samples[:, columns].round())
         note = (
             f"{header.name} declares {said}, and its values vary by {level:.3g}: "
-            f"taken as {unit}. If that is wrong, give --unit."
+            f"taken as {unit}. If that is wrong, give --unit"
+            f"{', as the size of one count: 0.0298uV' if counts else ''}."
         )
     units = [unit if unit and i in columns else old for i, old in enumerate(header.units)]
     return msgspec.structs.replace(header, units=units), note

@@ -1,0 +1,238 @@
+"""Turns one connection's samples, stamps and markers into segments, gaps and numbered markers."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from rolandic.signal.channels import Header, eeg_columns
+from rolandic.signal.triggers import TriggerChannel
+from rolandic.signal.units import microvolts_per, settle_units, spreads
+from rolandic.stream.messages import Marker
+from rolandic_services.edge.clock import SenderClock
+from rolandic_services.edge.markers import Sent, flood_note
+from rolandic_services.edge.timeline import Break, Timeline
+
+_UNIT_SAMPLE_S = 0.5
+_LONGEST_OPENING_S = 3.0
+_SAME_MARKER_S = 0.1
+_MOST_WAITING = 100_000
+
+
+class Sink(Protocol):
+    """Where the signal goes. A marker's sample counts from the acquisition's first."""
+
+    @property
+    def wanted(self) -> int: ...
+    def segment(self, header: Header) -> None: ...
+    def samples(self, samples: np.ndarray, times: np.ndarray) -> None: ...
+    def marker(self, marker: Marker) -> None: ...
+    def gap(self, lost_s: float) -> None: ...
+
+
+class Intake:
+    """``played`` is the speed of Rolandic's own player. ``before`` is the connection that ended."""
+
+    def __init__(
+        self,
+        header: Header,
+        unit: str | None,
+        played: float | None,
+        triggers: list[int],
+        note: Callable[[str], None],
+        before: "Intake | None" = None,
+    ) -> None:
+        self.header = header
+        self.played = played
+        self.passed: int = before.passed if before else 0
+        """How many samples the sink has had."""
+        self.taken = self.passed
+        self.timeline = Timeline(header.rate_hz, played or 1.0, self.passed)
+        self.unit_note: str | None = None
+        self.clock_note: str | None = None
+        self._unit = unit
+        self._note = note
+        self._eeg = eeg_columns(header)
+        self._triggers = {column: TriggerChannel(header.rate_hz) for column in triggers}
+        self._clock: SenderClock | None = None
+        self._held: list[tuple[np.ndarray, np.ndarray]] = []
+        """Samples with their stamps: the opening, or those behind a pause that is in doubt."""
+        self._arrival = (0.0, 0.0)
+        self._breaks: deque[Break] = deque()
+        self._blank = 0
+        """For how many samples now no EEG channel has held a number."""
+        self._last_time_s: float | None = before._last_time_s if before else None
+        self._sent: deque[Sent] = before._sent if before else deque(maxlen=_MOST_WAITING)
+        self._recent: deque[tuple[Marker, bool]] = deque(maxlen=16)
+        self._told: set[str] = before._told if before else set()
+
+    def mark(self, sent: Sent) -> None:
+        self._sent.append(sent)
+
+    def take(
+        self,
+        sink: Sink,
+        samples: np.ndarray,
+        stamps: np.ndarray,
+        now_s: float,
+        correction_s: float,
+        drained: bool,
+        limit: int | None,
+    ) -> None:
+        """A chunk that has just come. The sink gets no more than ``limit`` samples in all."""
+        self.taken += len(stamps)
+        self._arrival = now_s, correction_s
+        if self._clock is not None:
+            self._advance(sink, self._clock, samples, stamps, drained, limit)
+            return
+        self._held.append((samples, stamps))
+        if self._opening_suffices() or self.taken >= (limit or math.inf):
+            self._begin(sink, limit)
+
+    def flush(self, sink: Sink, limit: int | None) -> None:
+        """Nothing more comes for now: pass on all that is held back."""
+        if self._clock is None and self._held:
+            self._begin(sink, limit)
+        if self._clock is not None:
+            self._breaks += self.timeline.settle()
+            self._place_markers(sink, self._clock, final=True)
+            self._pass_on(sink, self._clock, limit)
+
+    def _opening_suffices(self) -> bool:
+        """An amplifier may begin with zeros, from which no unit can be told."""
+        seconds = (self.taken - self.passed) / self.header.rate_hz
+        if seconds < _UNIT_SAMPLE_S:
+            return False
+        declared = all(microvolts_per(self.header.units[column]) for column in self._eeg)
+        if seconds >= _LONGEST_OPENING_S or self._unit or self.played or declared:
+            return True
+        return bool(spreads(np.concatenate([s[:, self._eeg] for s, _ in self._held])).any())
+
+    def _begin(self, sink: Sink, limit: int | None) -> None:
+        samples, stamps = self._release()
+        # A played file's units were settled as it was read.
+        if self.played is None or self._unit:
+            self.header, self.unit_note = settle_units(self.header, samples, self._unit)
+            if self.unit_note:
+                self._note(self.unit_note)
+        self._clock = SenderClock(stamps, self.header.rate_hz, *self._arrival, bool(self.played))
+        if self._last_time_s is not None:
+            began_s = self._arrival[0] - len(stamps) / (self.header.rate_hz * (self.played or 1))
+            sink.gap(max(0.0, began_s - self._last_time_s))
+        sink.segment(self.header)
+        self._advance(sink, self._clock, samples, stamps, True, limit)
+
+    def _release(self) -> tuple[np.ndarray, np.ndarray]:
+        held, self._held = self._held, []
+        if len(held) == 1:
+            return held[0]
+        return np.concatenate([part[0] for part in held]), np.concatenate([p[1] for p in held])
+
+    def _advance(
+        self,
+        sink: Sink,
+        clock: SenderClock,
+        samples: np.ndarray,
+        stamps: np.ndarray,
+        drained: bool,
+        limit: int | None,
+    ) -> None:
+        times = clock.seconds(stamps)
+        breaks = self.timeline.add(times)
+        if any(found.restart and not found.lost_s for found in breaks):
+            clock.jumped_back()
+        clock.follow(*self._arrival, drained)
+        if clock.foreign:
+            self.clock_note = f"{self.header.name} {clock.complaint}"
+            self._tell(self.clock_note)
+        self._held.append((samples, times + clock.offset_s))
+        self._breaks += breaks
+        self._pass_on(sink, clock, limit)
+
+    def _pass_on(self, sink: Sink, clock: SenderClock, limit: int | None) -> None:
+        self._place_markers(sink, clock, final=self.timeline.settled >= (limit or math.inf))
+        end = self.timeline.settled if limit is None else min(limit, self.timeline.settled)
+        if end <= self.passed:
+            return
+        (samples, times), first = self._release(), self.passed
+        if end - first < len(times):
+            self._held.append((samples[end - first :], times[end - first :]))
+        while self.passed < end:
+            while self._breaks and self._breaks[0].sample == self.passed:
+                found = self._breaks.popleft()
+                sink.gap(found.lost_s)
+                if found.restart:
+                    sink.segment(self.header)
+            stop = min(end, self._breaks[0].sample) if self._breaks else end
+            part = slice(self.passed - first, stop - first)
+            self._pass_unbroken(sink, samples[part], times[part])
+
+    def _pass_unbroken(self, sink: Sink, samples: np.ndarray, times: np.ndarray) -> None:
+        # Before float32 rounds a large code.
+        for column, trigger in self._triggers.items():
+            for index, text in trigger.onsets(samples[:, column]):
+                self._pass_marker(sink, Marker(self.passed + index, text), triggered=True)
+            if trigger.flooded:
+                self._tell(flood_note(f"The channel {self.header.labels[column]!r}"))
+        if samples.dtype != np.float32:
+            with np.errstate(over="ignore"):
+                samples = samples.astype(np.float32)
+        start = 0
+        for index, count in self._ends_of_blanks(samples):
+            if index > start:
+                sink.samples(samples[start:index], times[start:index])
+            sink.gap(count / self.header.rate_hz)
+            start = index
+        sink.samples(samples[start:], times[start:])
+        self.passed += len(samples)
+        self._last_time_s = float(times[-1])
+
+    def _ends_of_blanks(self, samples: np.ndarray) -> list[tuple[int, int]]:
+        """Some drivers fill a loss with NaN. Gives where each such run ends, and its length."""
+        if self.played or not self._eeg:
+            return []
+        if not self._blank and np.isfinite(samples[:, self._eeg[0]]).all():
+            return []
+        ends = []
+        for index, sound in enumerate(np.isfinite(samples[:, self._eeg]).any(axis=1).tolist()):
+            if sound and self._blank:
+                ends.append((index, self._blank))
+            self._blank = 0 if sound else self._blank + 1
+        return ends
+
+    def _place_markers(self, sink: Sink, clock: SenderClock, final: bool) -> None:
+        for _ in range(len(self._sent)):
+            sent = self._sent.popleft()
+            time = clock.marker_time(sent.stamp, sent.correction_s, sent.arrived_s)
+            if time is None:
+                time = sent.arrived_s - clock.offset_s
+                self._tell(
+                    "Markers are stamped with a clock that is neither LSL's nor the EEG's. They "
+                    "are placed by their arrival, which is later than they were meant."
+                )
+            if not self.timeline.has_reached(time, final):
+                self._sent.append(sent)
+            elif (sample := self.timeline.sample_at(time)) is not None:
+                self._pass_marker(sink, Marker(sample, sent.text), triggered=False)
+            elif self._last_time_s is not None:
+                self._tell(
+                    "A marker was left out: its time is before the signal's latest start, or "
+                    "more than 30 s ago."
+                )
+
+    def _pass_marker(self, sink: Sink, marker: Marker, triggered: bool) -> None:
+        """A lab that sends each cue both over LSL and by wire has one trial, not two."""
+        near = _SAME_MARKER_S * self.header.rate_hz
+        for other, by_wire in self._recent:
+            alike = other.text == marker.text and abs(other.sample - marker.sample) <= near
+            if alike and by_wire != triggered:
+                return
+        self._recent.append((marker, triggered))
+        sink.marker(marker)
+
+    def _tell(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            self._note(text)

@@ -1,0 +1,166 @@
+"""Simulated amplifiers and presentation programs on real LSL, and a lab that listens to them."""
+
+import contextlib
+import threading
+import time
+import uuid
+
+import numpy as np
+import pylsl
+
+from rolandic.signal.channels import Header
+from rolandic.stream import messages as m
+from rolandic.stream.settings import SessionSettings
+from rolandic_services import lsl
+from rolandic_services.chain import Chain
+from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.job import Source
+from rolandic_services.edge.quality import Glance
+from rolandic_services.edge.sequencer import Sequencer
+from tests.driving import PATIENCE_S
+
+EVENTS = {"left": "left", "right": "right", "1": "left", "2": "right"}
+
+
+def unique():
+    return uuid.uuid4().hex[:12]
+
+
+def header_of(labels, rate_hz=160.0, unit="uV", kind="EEG"):
+    return Header("x", rate_hz, list(labels), [kind] * len(labels), [unit] * len(labels))
+
+
+class Sender:
+    """An outlet that lives until it is closed."""
+
+    def __init__(self, info):
+        self.name = info.name()
+        self.outlet = pylsl.StreamOutlet(info)
+
+    def send(self, samples, stamps):
+        assert self.outlet.wait_for_consumers(PATIENCE_S)
+        self.outlet.push_chunk(samples, list(map(float, stamps)))
+
+    def mark(self, values, stamp):
+        assert self.outlet.wait_for_consumers(PATIENCE_S)
+        self.outlet.push_sample(values if isinstance(values, list) else [values], float(stamp))
+
+    def close(self):
+        self.outlet = None
+
+
+def eeg_info(header, name=None, form="float32", kind="EEG", source_id=None):
+    source_id = unique() if source_id is None else source_id
+    count = len(header.labels)
+    info = pylsl.StreamInfo(name or unique(), kind, count, header.rate_hz, form, source_id)
+    if any(header.labels):
+        lsl.describe(info, header)
+    return info
+
+
+def marker_info(name=None, form="string", channels=1, rate_hz=0, source_id=None):
+    source_id = unique() if source_id is None else source_id
+    return pylsl.StreamInfo(name or unique(), "Markers", channels, rate_hz, form, source_id)
+
+
+def just_now(count, rate_hz=160.0):
+    """Even stamps, of which the last is the present."""
+    return pylsl.local_clock() + (np.arange(count) - count + 1) / rate_hz
+
+
+@contextlib.contextmanager
+def streaming(sender, samples, rate_hz):
+    """Sends ``samples`` round and round in real time."""
+    stop = threading.Event()
+
+    def send():
+        start, sent = pylsl.local_clock(), 0
+        while not stop.wait(0.01):
+            due = np.arange(sent, int((pylsl.local_clock() - start) * rate_hz))
+            if len(due):
+                stamps = (start + due / rate_hz).tolist()
+                sender.outlet.push_chunk(samples[due % len(samples)], stamps)
+                sent += len(due)
+
+    thread = threading.Thread(target=send)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+class Lab:
+    """The edge's way from LSL to numbered messages, and with a model through the five stages."""
+
+    def __init__(self, name, model=None, markers="", wait_s=PATIENCE_S, **source):
+        self.notes, self.bodies, self.verdicts = [], [], []
+        source = Source(name=name, markers=markers, wait_s=wait_s, **source)
+        self.acquisition = Acquisition(source, threading.Event(), self.notes.append)
+        self._chain = Chain()
+        self.sequencer = Sequencer("lab", "run", self.acquisition.header.rate_hz, self._take)
+        self.sequencer.control(m.Start(SessionSettings(events=EVENTS)))
+        self.sequencer.control(m.UseModels([model] if model else []))
+        self.acquisition.open()
+
+    def _take(self, message):
+        message = m.MESSAGE_FORMAT.unpack(m.MESSAGE_FORMAT.pack(message))
+        self.bodies.append(message.body)
+        match self._chain.answer(message).body:
+            case m.Batch([feedback]):
+                self.verdicts += feedback.verdicts
+            case m.Failure(cause):
+                raise AssertionError(cause)
+
+    def pump_until(self, condition):
+        deadline = time.monotonic() + PATIENCE_S
+        while not condition():
+            assert time.monotonic() < deadline, self.notes
+            self.acquisition.pump(self, None)
+        self.sequencer.flush()
+
+    def receive(self, count, markers=0):
+        self.pump_until(lambda: self.sequencer.count >= count)
+        self.pump_until(lambda: len(self.markers) >= markers)
+
+    def hear(self, words):
+        self.pump_until(lambda: self.told(words))
+
+    def told(self, words):
+        return any(words in note for note in self.notes)
+
+    def of(self, kind):
+        return [body for body in self.bodies if isinstance(body, kind)]
+
+    @property
+    def markers(self):
+        return [(marker.sample, marker.text) for marker in self.of(m.Marker)]
+
+    @property
+    def signal(self):
+        return np.concatenate([body.data for body in self.of(m.Samples)])
+
+    @property
+    def decisions(self):
+        return np.array([verdict.decision for verdict in self.verdicts])
+
+    # A test sends seconds of signal at once, and the sink waits to have it in one piece.
+    wanted = 2048
+
+    def segment(self, header):
+        self.glance = Glance(header)
+        self.sequencer.segment(header)
+
+    def samples(self, samples, times):
+        self.glance.add(samples)
+        self.sequencer.samples(samples, times)
+
+    def marker(self, marker):
+        self.sequencer.marker(marker)
+
+    def gap(self, lost_s):
+        self.sequencer.gap(lost_s)
+
+    def close(self):
+        self.acquisition.close()

@@ -1,0 +1,29 @@
+import contextlib
+
+import pytest
+
+from rolandic_services.edge import discovery
+from tests.amplifiers import Lab, Sender, eeg_info, marker_info
+
+
+@pytest.fixture
+def closing():
+    with contextlib.ExitStack() as stack:
+        yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture
+def amplifier(closing):
+    return lambda *arguments, **options: closing(Sender(eeg_info(*arguments, **options)))
+
+
+@pytest.fixture
+def presenter(closing):
+    return lambda *arguments, **options: closing(Sender(marker_info(*arguments, **options)))
+
+
+@pytest.fixture
+def listen(closing, monkeypatch):
+    """A stream that a short look misses is found by the next."""
+    monkeypatch.setattr(discovery, "_LOOK_S", 0.1)
+    return lambda *arguments, **options: closing(Lab(*arguments, **options))
