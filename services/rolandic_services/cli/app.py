@@ -9,8 +9,10 @@ import typer
 from rolandic.places import HOME_VARIABLE
 from rolandic_services.cli import (
     analysis,
+    backup,
     decode,
     demo,
+    doctor,
     edge,
     hub,
     models,
@@ -38,6 +40,7 @@ for command in (
     hub.up,
     hub.status,
     edge.edge,
+    doctor.doctor,
     study.init,
     study.check,
     study.study,
@@ -46,6 +49,8 @@ for command in (
     recordings.report,
     recordings.export,
     recordings.verify,
+    backup.backup,
+    backup.restore,
     analysis.screen,
     analysis.analyse,
     models.train,

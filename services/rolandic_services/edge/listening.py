@@ -1,0 +1,81 @@
+"""Listens to a lab for some seconds, by the same way as a session does, and keeps what came."""
+
+import contextlib
+import threading
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+from pylsl import local_clock
+
+from rolandic.signal.channels import Header
+from rolandic.signal.steps import STEP_S
+from rolandic.stream.messages import Marker
+from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.job import Source
+from rolandic_services.edge.timeline import Stamping
+
+_KEPT_S = 10.0
+
+
+@dataclass
+class Heard:
+    name: str
+    header: Header
+    count: int = 0
+    chunks: list[np.ndarray] = field(default_factory=list)
+    """The latest signal, since the header last changed."""
+    delays_s: list[float] = field(default_factory=list)
+    """How old each chunk's newest sample was when it came."""
+    gaps_s: list[float] = field(default_factory=list)
+    markers: Counter[str] = field(default_factory=Counter)
+    markers_name: str | None = None
+    trigger_labels: list[str] = field(default_factory=list)
+    stamping: Stamping | None = None
+    simulated: bool = False
+    unit_note: str | None = None
+    clock_note: str | None = None
+    marker_note: str | None = None
+    """Why there is no marker stream."""
+    notes: list[str] = field(default_factory=list)
+    """All that the operator would have been told besides."""
+
+    @property
+    def wanted(self) -> int:
+        return max(1, round(STEP_S * self.header.rate_hz))
+
+    def segment(self, header: Header) -> None:
+        self.header, self.chunks = header, []
+
+    def samples(self, samples: np.ndarray, times: np.ndarray) -> None:
+        self.count += len(samples)
+        self.chunks.append(samples)
+        del self.chunks[: -round(_KEPT_S / STEP_S)]
+        self.delays_s.append(local_clock() - float(times[-1]))
+
+    def marker(self, marker: Marker) -> None:
+        self.markers[marker.text] += 1
+
+    def gap(self, lost_s: float) -> None:
+        self.gaps_s.append(lost_s)
+
+
+def listen(source: Source, seconds: float) -> Heard:
+    """Until that much signal has come, or for twice as long if it does not."""
+    notes: list[str] = []
+    with contextlib.closing(Acquisition(source, threading.Event(), notes.append)) as acquisition:
+        heard = Heard(acquisition.name, acquisition.header, simulated=acquisition.simulated)
+        heard.marker_note = notes.pop() if notes else None
+        acquisition.open()
+        limit = max(1, round(seconds * heard.header.rate_hz))
+        deadline = time.monotonic() + 2 * seconds + source.wait_s
+        while not acquisition.ended and time.monotonic() < deadline:
+            acquisition.pump(heard, limit)
+        intake = acquisition.intake
+        heard.markers_name = acquisition.markers_name
+        heard.trigger_labels = acquisition.trigger_labels
+    heard.stamping = intake.timeline.stamping()
+    heard.unit_note, heard.clock_note = intake.unit_note, intake.clock_note
+    heard.notes = [note for note in notes if note not in {heard.unit_note, heard.clock_note}]
+    return heard

@@ -1,0 +1,56 @@
+"""Whether the hub answers from here, and how quickly."""
+
+import contextlib
+import statistics
+import time
+
+from kafka.errors import KafkaError
+
+from rolandic.signal.steps import STEP_S
+from rolandic.stream.topics import PROBE
+from rolandic_services import clients
+from rolandic_services.edge.findings import Finding, State
+from rolandic_services.home import Home
+from rolandic_services.status import status_of
+
+_REQUESTS = 20
+_ANSWER_MS = 5000
+
+
+def check_hub(home: Home, needed: bool, budget_s: float) -> list[Finding]:
+    """A running hub is ``needed`` for a study's site, whereas ``decode`` starts its own."""
+    if (broker := status_of(home).broker) is None:
+        state: State = "fix" if needed else "warn"
+        text = f"No hub is running in {home.path}."
+        return [Finding("hub", state, text, "Start one with `rolandic up`.")]
+    try:
+        trip_s = statistics.median(_round_trips_s(broker))
+    except KafkaError as error:
+        text = f"The hub at {broker} does not answer ({type(error).__name__})."
+        return [Finding("hub", "fix", text, "Check `rolandic status` and the logs in the home.")]
+    state = "fix" if trip_s > budget_s else "warn" if trip_s > STEP_S else "ok"
+    remedy = (
+        f"A decision is shown only within {1000 * budget_s:g} ms. Use a wired network, and close "
+        "programs that load it or this machine."
+    )
+    return [
+        Finding("hub", "ok", f"The hub answers at {broker}."),
+        Finding(
+            "round trip",
+            state,
+            f"{1000 * trip_s:.1f} ms to the broker and back (median of {_REQUESTS}).",
+            "" if state == "ok" else remedy,
+            {"round_trip_ms": round(1000 * trip_s, 2)},
+        ),
+    ]
+
+
+def _round_trips_s(broker: str) -> list[float]:
+    trips_s = []
+    with contextlib.closing(clients.follower(broker, PROBE)) as consumer:
+        partitions = list(consumer.assignment())
+        for _ in range(_REQUESTS):
+            began = time.perf_counter()
+            consumer.end_offsets(partitions, timeout_ms=_ANSWER_MS)
+            trips_s.append(time.perf_counter() - began)
+    return trips_s
