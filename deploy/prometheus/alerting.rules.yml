@@ -6,7 +6,7 @@ groups:
         for: 10s
         labels: {severity: critical}
         annotations:
-          summary: "Decisions at {{ $labels.site }} come too late to be shown."
+          summary: "Decisions at {{ $labels.site }} come after the latency budget."
           runbook_url: docs/monitoring.md#latencyoverbudget
       - alert: SiteSilent
         expr: max by (site) (rolandic_site_in_session == 1 and rolandic_site_online == 0)
@@ -31,7 +31,7 @@ groups:
         for: 15s
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.site }} cannot send as fast as it records."
+          summary: "{{ $labels.site }} holds more and more that is not recorded yet."
           runbook_url: docs/monitoring.md#spoolgrowing
       - alert: RecorderBehind
         expr: sum(rolandic_consumer_lag_messages{service="recorder"}) > 5000
@@ -46,3 +46,16 @@ groups:
         annotations:
           summary: "A model at {{ $labels.site }} was rolled back by itself."
           runbook_url: docs/monitoring.md#modelrolledback
+      - alert: DiskFilling
+        expr: max by (site, service) ({__name__=~"rolandic_(edge_)?disk_free_bytes"}) < 5e9
+        for: 15s
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.site }}{{ $labels.service }} is filling."
+          runbook_url: docs/monitoring.md#diskfilling
+      - alert: DecisionsDisagree
+        expr: sum by (site) (increase(rolandic_disagreements_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Decisions that the edge of {{ $labels.site }} made differ from the hub's."
+          runbook_url: docs/monitoring.md#decisionsdisagree

@@ -19,6 +19,7 @@ def demo(
     slow_link: Annotated[
         float | None, options.positive("Add this much to the round trip of the last lab.", "MS")
     ] = None,
+    budget_ms: Annotated[float, options.positive("The study's latency budget.", "MS")] = 100.0,
     mlflow_ui: MlflowOption = False,
     prometheus: PrometheusOption = True,
     home: options.HomeOption = None,
@@ -26,5 +27,5 @@ def demo(
     """Run a hub with simulated labs, and open its console."""
     from rolandic_services.cli.demonstration import Demonstration
 
-    demonstration = Demonstration(options.open_home(home), sites, seconds, browser)
+    demonstration = Demonstration(options.open_home(home), sites, seconds, browser, budget_ms)
     demonstration.run(split, port, slow_link, prometheus, mlflow_ui)

@@ -24,11 +24,14 @@ from rolandic_services.status import status_of
 
 
 class Demonstration:
-    def __init__(self, home: Home, sites: int, seconds: float | None, browser: bool) -> None:
+    def __init__(
+        self, home: Home, sites: int, seconds: float | None, browser: bool, budget_ms: float
+    ) -> None:
         self._home = home
         self._labs = simulated_labs(sites, home.path)
         self._seconds = seconds
         self._browser = browser
+        self._budget_ms = budget_ms
         self._ending = threading.Event()
         self._hub_ready = threading.Event()
         self._amplifiers_off = threading.Event()
@@ -79,7 +82,7 @@ class Demonstration:
     def _direct(self, pool: ThreadPoolExecutor) -> None:
         from rolandic_services.player.seeding import live_participant, seed
 
-        text = study_text(self._labs)
+        text = study_text(self._labs, self._budget_ms)
         for lab in self._labs:
             if not self._ending.is_set():
                 seed(self._home, lab, text)

@@ -9,6 +9,7 @@ import threading
 import time
 import unicodedata
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import msgspec
 from sqlalchemy import Engine, func, select
@@ -22,9 +23,11 @@ from rolandic.study.plan import Study
 from rolandic.study.reading import parse_study
 from rolandic_services import metrics
 from rolandic_services.coordinator.course import Course
+from rolandic_services.coordinator.database import database_url, open_database
+from rolandic_services.coordinator.forgetting import Belongings, wipe_free_pages
 from rolandic_services.coordinator.jobs import JobBoard
 from rolandic_services.coordinator.rollout import Rollout
-from rolandic_services.coordinator.shelf import ModelShelf
+from rolandic_services.coordinator.shelf import ModelShelf, open_registry
 from rolandic_services.coordinator.sites import SiteLink
 from rolandic_services.coordinator.starts import advance_start
 from rolandic_services.coordinator.tables import (
@@ -35,6 +38,7 @@ from rolandic_services.coordinator.tables import (
     StudyRow,
     TrialRow,
 )
+from rolandic_services.home import Home
 
 
 class Coordinator:
@@ -46,6 +50,7 @@ class Coordinator:
         submit: Callable[[Job], None],
     ) -> None:
         self.db = Session(engine, expire_on_commit=False)
+        self._engine = engine
         self.links: dict[str, SiteLink] = {}
         self._lock = threading.RLock()
         self._shelf = shelf
@@ -193,6 +198,24 @@ class Coordinator:
         self.db.flush()
         return row
 
+    def forget(self, home: Home, pseudonym: str, confirm: bool) -> dict[str, Any]:
+        """Unless confirmed, it only tells what would go. Call it without the lock: it is slow."""
+        with self.changing():
+            own = Belongings.find(self.db, home, self.participant(pseudonym))
+        registry = open_registry(home)
+        models = own.models(registry)
+        if confirm:
+            registry.erase(models[0])
+            with self.changing():
+                person = self.participant(pseudonym)
+                own = Belongings.find(self.db, home, person)
+                own.remove_files(home)
+                own.remove_rows(self.db, person)
+                self.rollout.forget(own.subject)
+            with self.changing():
+                wipe_free_pages(self._engine)
+        return own.summary(models, removed=confirm)
+
     def begin(self, pseudonym: str, site: str, together: bool, from_block: int) -> Course:
         study = self.require_study()
         if site not in study.sites:
@@ -259,3 +282,16 @@ class Coordinator:
         self.db.add(self.start)
         self.db.flush()
         return self.start
+
+
+@contextlib.contextmanager
+def at_rest(home: Home) -> Iterator[Coordinator]:
+    """The state of a home in which no coordinator runs. It reaches no edge and no trainer."""
+    engine, shelf = open_database(database_url(home)), ModelShelf(lambda: open_registry(home))
+    core = Coordinator(engine, shelf, lambda *_: None, lambda _: None)
+    try:
+        yield core
+    finally:
+        core.db.close()
+        shelf.close()
+        engine.dispose()

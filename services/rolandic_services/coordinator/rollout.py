@@ -193,6 +193,11 @@ class Rollout:
             (n, old, new) for n, new in now.items() if new and (old := accepted[n]) and old != new
         ]
 
+    def forget(self, name: str) -> None:
+        self.shelf.forget(name)
+        (self._champions or {}).pop(name, None)
+        self.note(OPERATOR, "forgot", None, reason="A participant has withdrawn.")
+
     def tally(self, person: ParticipantRow, trial: TrialRecord) -> None:
         for other, predicted in trial.shadows.items() if trial.counts and trial.model else ():
             paired = self.paired(person, trial.model, other).plus(

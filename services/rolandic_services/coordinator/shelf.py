@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from rolandic.errors import HubError, RolandicError
 from rolandic.models.model import Model
+from rolandic_services.home import Home
 
 if TYPE_CHECKING:
     from rolandic.models.registry import Registry
@@ -25,6 +26,12 @@ _RETRY_S = 10.0
 _KEPT_MODELS = 256
 
 Aliases = dict[str, dict[str, int]]
+
+
+def open_registry(home: Home) -> "Registry":
+    from rolandic.models.registry import Registry
+
+    return Registry(home.folder("mlflow"))
 
 
 class ModelShelf:
@@ -63,6 +70,15 @@ class ModelShelf:
             self._unwritten.append((name, alias, version))
             self.aliases = _with(self.aliases or {}, [(name, alias, version)])
         self.refresh()
+
+    def forget(self, name: str) -> None:
+        """Another participant may get this name, and count its versions from one again."""
+        with self._lock:
+            self._unwritten = [change for change in self._unwritten if change[0] != name]
+            for reference in [each for each in self._models if each.startswith(f"{name}:")]:
+                del self._models[reference]
+            if self.aliases is not None:
+                self.aliases = {key: own for key, own in self.aliases.items() if key != name}
 
     def refresh(self) -> Future[None]:
         """Done when the aliases have been written and read again."""
@@ -110,10 +126,10 @@ class ModelShelf:
                 errand = Future[None]()
 
     def _synchronise(self, registry: "Registry") -> None:
-        while self._unwritten:
-            registry.set_alias(*self._unwritten[0])
+        for change in list(self._unwritten):
+            registry.set_alias(*change)
             with self._lock:
-                del self._unwritten[0]
+                self._unwritten = [each for each in self._unwritten if each is not change]
         read = registry.aliases()
         with self._lock:
             self.aliases, self.trouble = _with(read, self._unwritten), None

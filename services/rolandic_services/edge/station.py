@@ -208,8 +208,7 @@ class Station:
             if run:
                 run.rig.stop()
             if order.run:
-                context = order.run.context
-                _log.info("Block %r of %s.", context.block.name, context.subject)
+                _log.info("Block %r, recorded as %s.", order.run.context.block.name, order.run.id)
                 self._run = Run(self._lab, order.run, self._lab.courier.open(order.run.id), run)
                 self._stand_by(None)
                 self._run.start()

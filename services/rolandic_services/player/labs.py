@@ -34,6 +34,7 @@ gating:
   longest_wait_s: 4
   control_share: 0.5
 signal_check_s: 1
+latency_budget_ms: {budget_ms:g}
 """
 
 
@@ -56,6 +57,6 @@ def simulated_labs(count: int, home: Path) -> list[SimulatedLab]:
     ]
 
 
-def study_text(labs: list[SimulatedLab]) -> str:
+def study_text(labs: list[SimulatedLab], budget_ms: float = 100.0) -> str:
     sites = "\n".join(f"  {lab.site}:\n    eeg: {lab.stream}" for lab in labs)
-    return _STUDY.format(name=STUDY_NAME, sites=sites)
+    return _STUDY.format(name=STUDY_NAME, sites=sites, budget_ms=budget_ms)

@@ -1,9 +1,11 @@
 """Versions of models in MLflow, each with its settings, scores and the hashes of its data."""
 
+import contextlib
 import hashlib
 import logging
 import os
 import re
+import sqlite3
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -31,6 +33,7 @@ import mlflow
 from mlflow.entities import Metric, Param
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 URL_VARIABLE = "ROLANDIC_MLFLOW_URL"
 
@@ -84,7 +87,8 @@ class Registry:
         folder.mkdir(parents=True, exist_ok=True)
         server = os.environ.get(URL_VARIABLE)
         artifacts = None if server else (folder / "artifacts").as_uri()
-        self.uri = server or f"sqlite:///{(folder / 'mlflow.db').as_posix()}"
+        self._database = None if server else (folder / "mlflow.db").as_posix()
+        self.uri = server or f"sqlite:///{self._database}"
         # Two commands that both found the database empty would both create its tables.
         self._lock = FileLock(folder / "write.lock")
         with self._lock:
@@ -199,10 +203,33 @@ class Registry:
         return found
 
     def set_alias(self, name: str, alias: str, version: int | None) -> None:
-        if version is None:
-            self._client.delete_registered_model_alias(name, alias)
-        else:
-            self._client.set_registered_model_alias(name, alias, str(version))
+        """A model or version that has been deleted meanwhile needs none."""
+        try:
+            if version is None:
+                self._client.delete_registered_model_alias(name, alias)
+            else:
+                self._client.set_registered_model_alias(name, alias, str(version))
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+
+    def erase(self, references: list[str]) -> None:
+        """Remove versions with their runs and files. A server keeps the runs' rows until its gc."""
+        with self._lock:
+            for found in [self._find(reference) for reference in references]:
+                if found.run_id:
+                    uri = self._client.get_run(found.run_id).info.artifact_uri
+                    get_artifact_repository(uri, tracking_uri=self.uri).delete_artifacts()
+                    self._client.delete_run(found.run_id)
+                if len(self._versions(found.name)) > 1:
+                    self._client.delete_model_version(found.name, found.version)
+                else:
+                    self._client.delete_registered_model(found.name)
+                if found.run_id and self._database:
+                    self._client._tracking_client.store._hard_delete_run(found.run_id)
+            if self._database:
+                with contextlib.closing(sqlite3.connect(self._database, timeout=30)) as connection:
+                    connection.execute("VACUUM")
 
     def has(self, name: str) -> bool:
         return bool(self._versions(name))

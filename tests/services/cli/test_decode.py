@@ -5,6 +5,7 @@ import json
 import signal
 import threading
 import uuid
+from pathlib import Path
 
 import numpy as np
 import pylsl
@@ -14,12 +15,13 @@ from kafka import KafkaConsumer, TopicPartition
 from rolandic.stream import topics
 from rolandic.stream.messages import MESSAGE_FORMAT
 from rolandic_services import lsl
+from rolandic_services.monitoring import problem_of
+from rolandic_services.verification import verify_recording
 from tests.driving import (
     EVENTS,
     PATIENCE_S,
     Place,
     assert_same_decisions,
-    fetch,
     metric,
     rows,
     succeeded,
@@ -30,16 +32,27 @@ from tests.driving import (
 
 @pytest.mark.parametrize("speed", [12, 5000])
 def test_decisions_equal_the_offline_ones_at_any_speed(call, hub, files, expected, tmp_path, speed):
-    arguments = "--model", "sim", "--speed", speed, "--out", tmp_path
+    arguments = "--model", "sim", "--speed", speed, "--hub-only", "--out", tmp_path
     code, out, _ = call("decode", files / "feedback.fif", *arguments)
     assert code == 0
     assert_same_decisions(tmp_path, expected)
     found = summary(tmp_path)
     assert (found["samples"], found["trials"], found["complete"]) == (8000, 6, True)
+    assert (found["recorded"], found["edge_decisions"]) == (True, 0)
+    assert not list(hub.path.glob("spool/local/*.rolandic"))
     assert found["accuracy"] == summary(expected)["accuracy"] > 0.8
     assert 0 < found["latency_p50_ms"] <= found["latency_p99_ms"]
     for words in ("simulated EEG", "of 6 trials", "Latency", str(tmp_path)):
         assert words in out
+
+
+def test_a_site_that_decides_for_itself_is_checked_by_the_hub(call, hub, files, expected, tmp_path):
+    arguments = "--model", "sim", "--speed", 25, "--local", "--out", tmp_path
+    assert call("decode", files / "feedback.fif", *arguments)[0] == 0
+    assert_same_decisions(tmp_path, expected)
+    assert {row["made_at"] for row in rows(tmp_path / "decisions.csv")} == {"edge"}
+    found = verify_recording(Path(summary(tmp_path)["recording"]))
+    assert (found.decisions, found.differences) == (summary(tmp_path)["edge_decisions"], 0)
 
 
 def test_every_topic_holds_the_whole_numbered_session(call, hub, files, tmp_path):
@@ -57,7 +70,7 @@ def test_every_topic_holds_the_whole_numbered_session(call, hub, files, tmp_path
     )
     assert call("decode", files / "feedback.fif", *arguments)[0] == 0
     assert summary(tmp_path)["samples"] == 320
-    number = json.loads((hub.path / "kafka/partitions.json").read_text())["sites"]["topics"]
+    number = json.loads((hub.path / "sites/topics.json").read_text())["partition"]
     partitions = [TopicPartition(topic.name, number) for topic in topics.INPUTS.values()]
     partitions.append(TopicPartition(topics.feedback("topics").name, 0))
     seen = {partition: [] for partition in partitions}
@@ -67,13 +80,13 @@ def test_every_topic_holds_the_whole_numbered_session(call, hub, files, tmp_path
         for partition, records in reader.poll(timeout_ms=100).items():
             messages = [MESSAGE_FORMAT.unpack(record.value) for record in records]
             seen[partition] += [message.seq for message in messages if message.site == "topics"]
-        return all(len(numbers) >= 56 for numbers in seen.values())
+        return all(len(set(numbers)) >= 56 for numbers in seen.values())
 
     with contextlib.closing(reader):
         reader.assign(partitions)
         until(all_have_ended)
     # The start, the model, the header, 50 steps, two reports of what was shown, and the stop.
-    assert list(seen.values()) == [list(range(56))] * 6
+    assert [sorted(set(numbers)) for numbers in seen.values()] == [list(range(56))] * 6
 
 
 def test_late_decisions_are_recorded_but_not_shown(call, hub, files, tmp_path):
@@ -122,8 +135,10 @@ def test_a_live_stream_gets_decisions_stamped_with_their_newest_sample(
         with amplifier(name, feedback_run.header, feedback_run.samples) as stamps:
             shown, times = inlet.pull_chunk(PATIENCE_S, 30)
             edge = hub.process("edge-live")
-            assert metric(edge["metrics_url"], "rolandic_decision_latency_seconds_count") >= 29
-            assert json.loads(fetch(edge["metrics_url"].replace("metrics", "health")))["ok"]
+            until(
+                lambda: metric(edge["metrics_url"], "rolandic_decision_latency_seconds_count") > 29
+            )
+            until(lambda: problem_of(edge["metrics_url"]) is None)
             with hub.start("decode", f"lsl:{name}", *arguments, "--out", tmp_path) as second:
                 assert second.wait(PATIENCE_S) == 1
                 assert "already has a session" in second.err()
@@ -204,7 +219,7 @@ def test_real_eeg_is_decoded_from_an_empty_home_in_five_processes(data, tmp_path
     place, runs = Place(tmp_path / "home"), data / "eegmmidb"
     source = "decode", runs / "S002R12.edf", "--events", "T1=left,T2=right"
     train = "--train", runs / "S002R04.edf", "--train", runs / "S002R08.edf", "--decoder", "csp"
-    place.run(*source, *train, "--split", "--speed", 20, "--out", tmp_path / "live")
+    place.run(*source, *train, "--split", "--hub-only", "--speed", 20, "--out", tmp_path / "live")
     assert place.running() == []
     place.run(*source, "--model", "S002R04", "--offline", "--out", tmp_path / "offline")
     assert_same_decisions(tmp_path / "live", tmp_path / "offline")

@@ -1,5 +1,6 @@
 """The coordinator's decisions, on SQLite and a real PostgreSQL, with the edge's part scripted."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -7,7 +8,6 @@ import subprocess
 import tempfile
 import time
 import uuid
-from concurrent.futures import Future
 from pathlib import Path
 
 import psycopg
@@ -17,15 +17,18 @@ from alembic.migration import MigrationContext
 from sqlalchemy import text
 
 from rolandic.errors import FormatError, StudyError
-from rolandic.stream.control import Electrode, Order, Pong, RunStatus, SignalStatus, Status
+from rolandic.models.registry import Provenance
+from rolandic.stream.control import Electrode, Figures, Order, Pong, RunStatus, SignalStatus, Status
 from rolandic.stream.jobs import JobProgress, Screen, Train
 from rolandic.study.conducting import Scene
 from rolandic.study.records import TrialRecord
 from rolandic_services.coordinator import showing
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.database import open_database
+from rolandic_services.coordinator.shelf import ModelShelf, open_registry
 from rolandic_services.coordinator.tables import Row
-from tests.driving import require
+from rolandic_services.home import Home
+from tests.driving import PATIENCE_S, require, until
 
 STUDY = """
 name: s
@@ -69,42 +72,58 @@ def url(request, tmp_path):
 
 
 class Bench:
-    def __init__(self, url, model):
-        self.engine, self.model = open_database(url), model
-        self.orders, self.jobs, self.core = {}, [], None
+    """``P1`` has no model yet. Any that a test registers is in a real MLflow store."""
+
+    def __init__(self, url, home, model, study=STUDY):
+        self.engine, self.home, self.model = open_database(url), home, model
+        self.orders, self.jobs, self.core, self.shelf = {}, [], None, None
         self.restart()
         with self.core.changing():
-            self.core.adopt(STUDY, "s.yaml")
+            self.core.adopt(study, "s.yaml")
             for pseudonym in ("P1", "P2"):
                 self.core.enrol(pseudonym, "")
 
     def restart(self):
+        self.close()
+        self.shelf = ModelShelf(lambda: open_registry(self.home))
+        self.core = Coordinator(self.engine, self.shelf, self._command, self.jobs.append)
+
+    def close(self):
         if self.core:
             self.core.db.close()
-        self.core = Coordinator(self.engine, self, self._command, self.jobs.append)
+            self.shelf.close()
+            self.engine.dispose()
+
+    def register(self, name="P1", alias=None, model=None, data=(), **parameters):
+        origin = Provenance(parameters, {}, [{"name": each} for each in data])
+        model = open_registry(self.home).register(name, model or self.model, origin, alias)
+        self.shelf.refresh().result(PATIENCE_S)
+        return model
 
     def _command(self, site, command):
         if isinstance(command, Order):
             self.orders[site] = command
 
-    def fetch(self, subject, version=None):
-        (fetched := Future()).set_result(self.model)
-        return fetched
-
     def do(self, method, *arguments):
         with self.core.changing():
             return getattr(self.core, method)(*arguments)
 
-    def edge(self, phase=None, trials=0, site="a", boot="first", quality="good", started_at_s=None):
+    def edge(
+        self, phase=None, trials=0, site="a", boot="first", quality="good", figures=None, **reported
+    ):
         """The edge reports on the run that it was last ordered into. Gives the site's view."""
         order = self.orders.get(site)
-        records = [TrialRecord(number=n + 1, label="left", predicted="left") for n in range(trials)]
-        run = phase and RunStatus(
-            id=order.run.id, phase=phase, started_at_s=started_at_s, trials=records
-        )
-        electrodes = [Electrode("C3", quality, 9.0)]
+        if isinstance(trials, int):
+            trials = [
+                TrialRecord(number=n + 1, label="left", predicted="left") for n in range(trials)
+            ]
+        run = phase and RunStatus(id=order.run.id, phase=phase, trials=trials, **reported)
         signal = SignalStatus(
-            stream="e", rate_hz=160, labels=["C3"], simulated=True, electrodes=electrodes
+            stream="e",
+            rate_hz=160,
+            labels=self.model.channels,
+            simulated=True,
+            electrodes=[Electrode("C3", quality, 9.0)],
         )
         status = Status(
             site=site,
@@ -114,14 +133,17 @@ class Bench:
             screen_url="",
             scene=Scene("idle"),
             run=run,
+            figures=figures or Figures(),
         )
         with self.core.changing():
             self.core.hear(status, time.monotonic())
             self.core.tick()
             return showing.site_view(self.core, site)
 
-    def finish_job(self, state="done", text=""):
-        self.do("hear", JobProgress(id=self.jobs[-1].id, state=state, text=text), 0.0)
+    def finish_job(self, state="done", text="", **result):
+        self.do(
+            "hear", JobProgress(id=self.jobs[-1].id, state=state, text=text, result=result), 0.0
+        )
 
     @property
     def ordered(self):
@@ -129,11 +151,9 @@ class Bench:
 
 
 @pytest.fixture
-def bench(url, model):
-    bench = Bench(url, model)
-    yield bench
-    bench.core.db.close()
-    bench.engine.dispose()
+def bench(url, place, model):
+    with contextlib.closing(Bench(url, Home(place.path), model)) as bench:
+        yield bench
 
 
 def test_the_migrations_give_exactly_the_tables_of_the_code(bench):
@@ -165,9 +185,9 @@ def test_a_session_goes_by_itself_to_its_end_although_the_coordinator_restarts(b
     bench.edge()
     (trained,) = {job.id for job in bench.jobs if isinstance(job.task, Train)}
     assert (bench.jobs[-1].id, bench.jobs[-1].task.recordings) == (trained, [calibration])
-    bench.finish_job()
-    assert bench.edge().state == "feedback"
-    assert bench.ordered.models[0] is bench.model
+    bench.finish_job(model="P1", version=bench.register().version)
+    until(lambda: bench.edge().state == "feedback" and bench.ordered and bench.ordered.models)
+    assert bench.ordered.models[0].reference == "P1:1"
     assert bench.edge("finished", trials=4).state == "idle"
     detail = showing.session_detail(bench.core, bench.core.session(1))
     assert (detail.state, [len(run.trials) for run in detail.runs]) == ("done", [0, 50, 4])
@@ -204,6 +224,23 @@ def test_a_restarted_edge_or_a_failed_training_pauses_with_the_reason(bench):
     bench.edge("finished", trials=3, boot="second")
     bench.finish_job("failed", "Too few trials.")
     assert "Too few trials. Repeat the calibration" in bench.edge(boot="second").message
+
+
+def test_a_restarted_edge_that_goes_on_with_its_block_pauses_nothing(bench):
+    bench.do("begin", "P1", "a", False, 2)
+    bench.edge()
+    run = bench.ordered.id
+    bench.edge("running", trials=3)
+    view = bench.edge("running", trials=5, boot="second")
+    assert (view.state, view.trials, bench.ordered.id) == ("calibration", 5, run)
+
+
+def test_a_site_cannot_report_trials_into_another_sites_run(bench):
+    bench.do("begin", "P1", "a", False, 2)
+    bench.edge()
+    bench.orders["b"] = bench.orders["a"]
+    bench.edge("running", trials=4, site="b")
+    assert bench.edge("running").trials == 0
 
 
 def test_a_session_keeps_the_version_of_the_study_that_it_began_with(bench):

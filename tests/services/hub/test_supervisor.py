@@ -9,11 +9,20 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
+from kafka.errors import MessageSizeTooLargeError
 
 from rolandic.files.archive import Archive
+from rolandic.names import new_session_id
 from rolandic.stream import topics
+from rolandic.stream.messages import MESSAGE_FORMAT, Message, Start
+from rolandic.stream.settings import SessionSettings
 from rolandic_services import clients
+from rolandic_services.home import Home
+from rolandic_services.invitation import Joining
+from rolandic_services.monitoring import problem_of
 from rolandic_services.player.outlets import Outlets
+from rolandic_services.roster import signature
 from rolandic_services.verification import verify_recording
 from tests.driving import (
     PATIENCE_S,
@@ -24,6 +33,7 @@ from tests.driving import (
     summary,
     until,
 )
+from tests.faults import lose_tail
 
 
 def test_every_process_serves_latency_and_health_on_loopback_only(hub):
@@ -45,14 +55,70 @@ def test_a_second_hub_in_the_same_home_is_refused(hub):
     assert hub.status()["broker"]
 
 
-def test_a_malformed_message_is_counted_and_stops_nothing(hub):
-    worker = hub.process("worker")
-    before = metric(worker["metrics_url"], "rolandic_dropped_messages_total")
-    with contextlib.closing(clients.producer(hub.status()["broker"])) as producer:
-        for value in (b"\x01garbage", b"", b"\x63future"):
-            producer.send(topics.RAW.name, value, partition=0).get(PATIENCE_S)
-    until(lambda: metric(worker["metrics_url"], "rolandic_dropped_messages_total") >= before + 3)
+def test_bad_messages_become_dead_letters_with_their_reasons_and_stop_nothing(hub, call):
+    worker, home = hub.process("worker"), Home(hub.path)
+    own = Joining(str(hub.path), "careless").invitation()
+    session = new_session_id("careless", 0)
+
+    def packed(site="careless", session=session):
+        return MESSAGE_FORMAT.pack(Message(site, session, 0, Start(SessionSettings(events={}))))
+
+    cases = {
+        "is damaged": (b"\x01garbage", own.partition),
+        "has format 99": (b"\x63future", own.partition),
+        "not signed": (packed("nobody"), own.partition),
+        "another site's session": (packed(session=new_session_id("other", 0)), own.partition),
+        "another site's partition": (packed(), (own.partition + 1) % topics.RAW.partitions),
+    }
+    with contextlib.closing(clients.producer(own.kafka, 60_000)) as producer:
+        for value, partition in cases.values():
+            headers = signature(own.key, value)
+            producer.send(topics.RAW.name, value, None, headers, partition).get(PATIENCE_S)
+        for topic in (topics.STATUS, topics.JOBS):
+            producer.send(topic.name, b"", partition=0).get(PATIENCE_S)
+        with pytest.raises(MessageSizeTooLargeError):
+            producer.send(topics.RAW.name, bytes(topics.MESSAGE_BYTES)).get(PATIENCE_S)
+    letters = until(
+        lambda: len(found := json.loads(call("dead-letters", "--json")[1])) >= 7 and found
+    )
+    assert all(any(words in letter["reason"] for letter in letters) for words in cases)
+    assert {letter["topic"] for letter in letters} == {
+        "rolandic.raw",
+        "rolandic.status",
+        "rolandic.jobs",
+    }
+    assert metric(worker["metrics_url"], "rolandic_dead_letters_total") == 5
     assert hub.process("worker")["pid"] == worker["pid"]
+    assert not home.recording(session).exists()
+
+
+def test_a_full_disk_at_the_recorder_loses_nothing(hub, files, feedback_run, tmp_path):
+    """A limit on the size of its files makes its writes fail as they do on a full disk."""
+    recorder = hub.process("recorder")
+    process, before = psutil.Process(recorder["pid"]), psutil.Process().rlimit(psutil.RLIMIT_FSIZE)
+    process.rlimit(psutil.RLIMIT_FSIZE, (100_000, before[1]))
+    arguments = (
+        "--model",
+        "sim",
+        "--site",
+        "full",
+        "--seconds",
+        20,
+        "--speed",
+        20,
+        "--out",
+        tmp_path,
+    )
+    with hub.start("decode", files / "feedback.fif", *arguments) as decode:
+        try:
+            until(lambda: "disk" in (problem_of(recorder["metrics_url"]) or ""), "the complaint")
+            assert list(hub.path.glob("spool/full/*.rolandic"))
+        finally:
+            process.rlimit(psutil.RLIMIT_FSIZE, before)
+        succeeded(decode)
+    recording = Archive(Path(summary(tmp_path)["recording"])).recording()
+    assert summary(tmp_path)["recorded"]
+    assert np.array_equal(recording.samples, feedback_run.samples[:3200])
 
 
 def test_killed_processes_and_a_change_of_layout_change_no_decision(
@@ -77,6 +143,7 @@ def test_killed_processes_and_a_change_of_layout_change_no_decision(
         answered(push())
 
     arguments = "--model", "sim", "--seconds", 50, "--wait", PATIENCE_S, "--out", tmp_path
+    arguments += ("--hub-only",)
     with contextlib.ExitStack() as stack:
         stack.callback(outlets.close)
         with place.up() as hub:
@@ -86,8 +153,15 @@ def test_killed_processes_and_a_change_of_layout_change_no_decision(
             for note in feedback_run.annotations:
                 outlets.markers.push_sample([note.text], outlets.time_of(note.sample))
             answered(push())
-            kill("worker")
-            kill("broker")
+            with place.start("serve", "worker", "--json-logs") as added:
+                until(lambda: "Serving 4 partitions" in added.err(), "a second worker")
+                kill("worker")
+                added.terminate()
+                assert added.wait(PATIENCE_S) == 0
+            assert all(json.loads(line)["level"] for line in added.err().splitlines())
+            answered(push())
+            lose_tail(place, "raw", "feedback.local")
+            answered(push())
             os.kill(place.process("recorder")["pid"], signal.SIGKILL)
         assert hub.returncode == 0
         push()

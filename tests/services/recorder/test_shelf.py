@@ -1,22 +1,51 @@
+import contextlib
+
+import pytest
+
 from rolandic.files.archive import Archive
-from rolandic.stream.messages import MESSAGE_FORMAT, Message, Passed
+from rolandic.stream.messages import MESSAGE_FORMAT, Message, Passed, Stop
 from rolandic_services.home import Home
 from rolandic_services.recorder.shelf import Shelf
 
 
-def kept(home, lives, from_edge):
-    for seqs in lives:
-        shelf = Shelf(home)
-        for message in (Message("lab", "s", seq, Passed()) for seq in seqs):
-            shelf.put(message, MESSAGE_FORMAT.pack(message), from_edge=from_edge)
-        shelf.close()
-    archive = Archive(home.recording("s"))
-    return [message.seq for message in (archive.raw() if from_edge else archive.feedback())]
+@pytest.fixture
+def home(tmp_path):
+    return Home(tmp_path)
 
 
-def test_answers_are_kept_once_and_in_order_across_a_restart(tmp_path):
-    assert kept(Home(tmp_path), [[0, 1, 1, 3, 2], [1, 2, 3, 4]], from_edge=False) == [0, 1, 2, 3, 4]
+@pytest.fixture
+def shelf(home):
+    with contextlib.closing(Shelf(home)) as shelf:
+        yield shelf
 
 
-def test_signal_after_a_hole_is_kept(tmp_path):
-    assert kept(Home(tmp_path), [[0, 1, 5], [5, 6]], from_edge=True) == [0, 1, 5, 6]
+def store(shelf, seqs, stop=None):
+    messages = [Message("lab", "s", seq, Stop() if seq == stop else Passed()) for seq in seqs]
+    found = shelf.store("s", "signal", [(each, MESSAGE_FORMAT.pack(each)) for each in messages])
+    return found.next_seq, found.hole, found.stopped
+
+
+def kept(home):
+    return [message.seq for message in Archive(home.recording("s")).raw()]
+
+
+def test_each_message_is_kept_once_and_a_hole_is_named_until_it_is_filled(home, shelf):
+    assert store(shelf, [4, 5]) == (0, True, False)
+    assert home.recordings() == []
+    assert store(shelf, [0, 1, 1, 3]) == (2, True, False)
+    assert store(shelf, [1, 2, 3, 4, 5], stop=4) == (5, False, True)
+    assert kept(home) == [0, 1, 2, 3, 4]
+
+
+def test_a_recorder_that_wakes_up_after_another_took_over_doubles_nothing(home, shelf):
+    store(shelf, [0, 1])
+    with contextlib.closing(Shelf(home)) as other:
+        store(other, [1, 2, 3])
+    assert store(shelf, [2, 3, 4]) == (5, False, False)
+    assert kept(home) == [0, 1, 2, 3, 4]
+
+
+def test_a_forgotten_recording_is_not_written_again(home, shelf):
+    home.tombstone("s").touch()
+    assert store(shelf, [0, 1])[2]
+    assert home.recordings() == []

@@ -28,8 +28,10 @@ class Failing(Stage):
         raise ZeroDivisionError
 
 
-def answered(runner, session, seqs):
-    messages = [m.Message("lab", session, n, m.Marker(n, "x") if n else START) for n in seqs]
+def answered(runner, session, seqs, attempt=0):
+    messages = [
+        m.Message("lab", session, n, m.Marker(n, "x") if n else START, [], attempt) for n in seqs
+    ]
     return [answer.seq for message in messages if (answer := runner.answer(message))]
 
 
@@ -41,12 +43,21 @@ def test_a_session_whose_start_was_never_seen_is_ignored():
     assert answered(Runner(Failing), "s", [1, 2]) == []
 
 
-def test_a_new_session_replaces_an_abandoned_one_which_a_repeat_cannot_revive():
+def test_abandoned_sessions_give_way_to_a_sites_newer_ones_but_never_the_live_one():
     runner = Runner(Failing)
-    answered(runner, "old", [0, 1])
-    assert answered(runner, "new", [0]) == [0]
-    assert answered(runner, "old", [0, 1, 2]) == []
-    assert answered(runner, "new", [1]) == [1]
+    answered(runner, "live", [0])
+    for n in range(1, 10):
+        answered(runner, f"abandoned-{n}", [0, 1])
+        assert answered(runner, "live", [n]) == [n]
+    assert set(runner.snapshot(0).sessions) == {"abandoned-8", "abandoned-9", "live"}
+    assert runner.next_seq(m.Message("lab", "abandoned-1", 2, m.Passed())) == 0
+
+
+def test_a_new_attempt_is_computed_from_its_start_and_silences_the_one_before():
+    runner = Runner(Failing)
+    answered(runner, "s", [0, 1, 2])
+    assert answered(runner, "s", [1, 0, 1], attempt=1) == [0, 1]
+    assert answered(runner, "s", [0, 2, 3]) == []
 
 
 def test_a_stopped_session_leaves_no_state():
@@ -55,6 +66,8 @@ def test_a_stopped_session_leaves_no_state():
     runner.answer(m.Message("lab", "s", 1, m.Stop()))
     assert runner.snapshot(0).sessions == {}
     assert answered(runner, "s", [0]) == []
+    assert runner.answer(m.Message("lab", "s", 1, m.Stop())).seq == 1
+    assert answered(runner, "s", [0], attempt=1) == [0]
 
 
 def test_an_error_in_a_stage_becomes_a_failure_of_that_session(model):

@@ -1,0 +1,188 @@
+"""Seeded faults on a real hub with three sites in feedback, on simulated EEG.
+
+    python -m benchmarks.chaos [--faults 50] [--seed 1] [--split]
+
+It ends with an error unless every sample that an edge took in is recorded exactly once, all that
+passed meanwhile is a marked gap, and the hub's decisions equal those of an unbroken run.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import random
+import signal
+import tempfile
+import time
+import uuid
+from collections import Counter
+from pathlib import Path
+
+from rolandic.files.archive import Archive
+from rolandic.models.registry import Registry
+from rolandic.simulation.participant import Participant
+from rolandic.simulation.runs import simulate_run
+from rolandic.stream.topics import STAGE_NAMES
+from rolandic.training.gathering import gather
+from rolandic.training.publishing import publish, train_all
+from rolandic_services import lsl
+from rolandic_services.cli.client import ask
+from rolandic_services.home import Home
+from rolandic_services.verification import verify_recording
+from tests.driving import Place, until
+from tests.faults import CountingAmplifier, FaultyLink, lose_tail
+
+SITES = ("a", "b", "c")
+STUDY = """
+name: Chaos, simulated
+sites: {{a: {{eeg: {0}}}, b: {{eeg: {0}}}, c: {{eeg: {0}}}}}
+classes: [left, right]
+blocks: [{{kind: feedback, trials: 1000, cross_s: 0.5, cue_s: 0.5, cursor_s: 1.5, after_s: 0.5}}]
+gating: {{delay: true, longest_wait_s: 1}}
+signal_check_s: 0
+"""
+
+
+def all_faults(split):
+    names = ["broker", *(STAGE_NAMES if split else ["worker"]), "recorder", "trainer"]
+    names += ["coordinator", "edge"]
+    links = [(fault, "link") for fault in ("cut", "slow", "black hole")]
+    return [
+        *((how, n) for n in names for how in ("kill", "pause")),
+        *links,
+        ("lose tail", "broker"),
+    ]
+
+
+def draw_faults(count, split, draws):
+    """In shuffled rounds, so that each kind comes about as often."""
+    kinds = all_faults(split)
+    rounds = (draws.sample(kinds, len(kinds)) for _ in range(count // len(kinds) + 1))
+    return [fault for one_round in rounds for fault in one_round][:count]
+
+
+class Chaos:
+    def __init__(self, place, draws):
+        self.place, self.home, self.draws = place, Home(place.path), draws
+        self.links = {site: FaultyLink() for site in SITES}
+        self.edge_deaths = Counter()
+        self._mending = []
+
+    def pid(self, name):
+        return until(lambda: self.home.present().get(name), f"the {name} to be back").pid
+
+    def inject(self, how, what):
+        """It lasts for up to 12 s, so faults overlap, and a long pause counts as a hang."""
+        site, ends_at = self.draws.choice(SITES), time.monotonic() + self.draws.uniform(1, 12)
+        if what == "link":
+            link = self.links[site]
+            link.state, link.round_trip_s = ("up", 0.3) if how == "slow" else (how, 0.0)
+            self._mending.append((ends_at, lambda: vars(link).update(state="up", round_trip_s=0.0)))
+            return
+        pid = self.pid(f"edge-{site}" if what == "edge" else what)
+        self.edge_deaths[site] += what == "edge"
+        with contextlib.suppress(ProcessLookupError):
+            if how == "lose tail":
+                topics = ["raw", "snapshots", "decisions", f"feedback.{site}"]
+                lose_tail(self.place, *self.draws.sample(topics, 3))
+            elif how == "kill":
+                os.kill(pid, signal.SIGKILL)
+            else:
+                os.kill(pid, signal.SIGSTOP)
+                self._mending.append((ends_at, lambda: os.kill(pid, signal.SIGCONT)))
+
+    def let_pass(self, seconds):
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            self.mend(time.monotonic())
+            time.sleep(0.05)
+
+    def mend(self, now=float("inf")):
+        due, self._mending = (
+            [m for m in self._mending if (m[0] <= now) == want] for want in (True, False)
+        )
+        for _, mend in due:
+            with contextlib.suppress(ProcessLookupError):
+                mend()
+
+    def sites(self):
+        with contextlib.suppress(Exception):
+            return ask(self.home, "GET", "overview")["sites"]
+        return []
+
+    def await_trials(self):
+        """Every site is in feedback, decided by the hub, and does one more trial."""
+        before = until(lambda: {site["name"]: site["trials"] for site in self.sites()})
+
+        def going():
+            sites = self.sites()
+            return sites and all(
+                (s["state"], s["made_at"]) == ("feedback", "hub")
+                and s["trials"] > before[s["name"]]
+                for s in sites
+            )
+
+        until(going, "trials at every site")
+
+
+def run(place, recording, faults, seed, split):
+    """The home must have a model for each of the participants ``a``, ``b`` and ``c``."""
+    name, draws = uuid.uuid4().hex, random.Random(seed)
+    with contextlib.ExitStack() as stack:
+        amplifier = stack.enter_context(contextlib.closing(CountingAmplifier(name, recording)))
+        (study := place.path / "study.yaml").write_text(STUDY.format(name))
+        stack.enter_context(place.up("--study", study, "--no-prometheus", *["--split"] * split))
+        chaos, home = Chaos(place, draws), Home(place.path)
+        for site, link in chaos.links.items():
+            stack.callback(link.close)
+            proxy = "env", f"ROLANDIC_KAFKA_PROXY={link.url}"
+            stack.enter_context(place.start("edge", "--site", site, "--no-standby", through=proxy))
+            ask(home, "POST", "participants", {"pseudonym": site})
+            ask(home, "POST", "sessions", {"participant": site, "site": site})
+        stack.callback(chaos.mend)
+        chaos.await_trials()
+        for how, what in faults:
+            chaos.inject(how, what)
+            chaos.let_pass(draws.uniform(1, 5))
+        chaos.mend()
+        chaos.await_trials()
+        for site in until(chaos.sites):
+            ask(home, "POST", f"sessions/{site['session']['id']}/abort")
+        until(lambda: not list(place.path.glob("spool/*/*.rolandic")), "the spools to be empty")
+    totals = Counter(faults=len(faults))
+    assert len(home.recordings()) == len(SITES), "a block was begun again"
+    for path in home.recordings():
+        archive, verified = Archive(path), verify_recording(path)
+        samples, gaps = amplifier.check(path)
+        outline = archive.outline()
+        assert gaps <= chaos.edge_deaths[archive.site]
+        assert [trial.number for trial in outline.trials] == list(range(1, len(outline.trials) + 1))
+        assert (verified.differences, verified.unanswered) == (0, 0), verified
+        assert outline.stop is not None
+        totals.update(samples=samples, gaps=gaps, decisions=verified.decisions)
+        totals.update(
+            trials=len(outline.trials), at_edge=len(outline.at_edge), late=len(outline.late)
+        )
+    return dict(totals)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--split", action="store_true")
+    parser.add_argument("--home", type=Path, help="An empty folder in which to keep all of it.")
+    given = parser.parse_args()
+    lsl.configure(network=False)
+    recording = simulate_run(Participant("motor16", 160.0, seed=1), 24, seed=1)
+    trained = train_all(gather([recording], {"left": "left", "right": "right"}), "csp", gamma=False)
+    with tempfile.TemporaryDirectory() as folder:
+        place = Place(given.home or Path(folder))
+        for site in SITES:
+            publish(Registry(place.path / "mlflow"), site, trained)
+        faults = draw_faults(given.faults, given.split, random.Random(given.seed))
+        print(json.dumps(run(place, recording, faults, given.seed, given.split)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""``rolandic forget``."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rolandic.errors import SettingError, listing
+from rolandic_services.cli.options import HomeOption, JsonOption, ask_hub, open_home
+from rolandic_services.cli.terminal import print_json, say
+
+
+def _ask(home: Path | None, pseudonym: str, confirm: bool) -> Any:
+    """Through the coordinator if one runs, as that holds the database."""
+    from rolandic_services.status import status_of
+
+    place = open_home(home)
+    if status_of(place).console_url:
+        return ask_hub(home, "POST", "forget", {"pseudonym": pseudonym, "confirm": confirm})
+    from rolandic_services.coordinator.core import at_rest
+
+    with at_rest(place) as core:
+        return core.forget(place, pseudonym, confirm)
+
+
+def _amounts(found: dict[str, Any]) -> str:
+    kinds = ("sessions", "recordings", "models", "reports")
+    return ", ".join(f"{kind}: {len(found[kind])}" for kind in kinds)
+
+
+def forget(
+    pseudonym: Annotated[str, typer.Argument(metavar="PARTICIPANT", help="The pseudonym.")],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    as_json: JsonOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Remove all data of a participant who has withdrawn. It cannot be undone."""
+    if not yes:
+        say(f"This removes {pseudonym!r} for good ({_amounts(_ask(home, pseudonym, False))}).")
+        if not sys.stdin.isatty():
+            raise SettingError("Nothing has been removed.", "Add --yes to go ahead.")
+        typer.confirm("Go ahead?", abort=True, err=True)
+    found = _ask(home, pseudonym, True)
+    if as_json:
+        print_json(found)
+        return
+    print(f"Removed {pseudonym!r} ({_amounts(found)}).")
+    print("Workers drop their snapshots now, and an edge its spooled copy when it next connects.")
+    if pooled := found["pooled_models"]:
+        print(
+            f"These were also trained on that data, and are kept: {listing(pooled, len(pooled))}. "
+            "Run `rolandic retrain --pooled`, promote the result, and delete them in MLflow."
+        )
+    if expiry := found["kafka_expires_unix_s"]:
+        print(f"Kafka's copy expires by {time.strftime('%Y-%m-%d %H:%M', time.localtime(expiry))}.")
+    else:
+        print("Kafka holds no copy any more.")
+    print("Backups, exports and reports that were written elsewhere are yours to remove.")

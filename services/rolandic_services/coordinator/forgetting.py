@@ -1,0 +1,145 @@
+"""A participant's withdrawal: finding all that is theirs, and removing it."""
+
+import contextlib
+import shutil
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sqlalchemy import Engine, delete, or_, select
+from sqlalchemy.orm import Session
+
+from rolandic.errors import RolandicError, StudyError
+from rolandic.files.archive import Archive
+from rolandic.names import POOLED
+from rolandic.stream.topics import RAW_RETENTION_DAYS
+from rolandic_services.coordinator import tables as t
+from rolandic_services.home import Home
+
+if TYPE_CHECKING:
+    from rolandic.models.registry import Registry
+
+# Kafka removes whole segments, each of which holds up to a day.
+_KAFKA_S = (RAW_RETENTION_DAYS + 1) * 24 * 3600
+
+
+@dataclass
+class Belongings:
+    """They are found again from the database, so a withdrawal that broke off can be repeated."""
+
+    pseudonym: str
+    subject: str
+    sessions: list[int]
+    recordings: list[str]
+    jobs: list[str]
+    reports: list[str]
+    latest_unix_s: float | None
+
+    @classmethod
+    def find(cls, db: Session, home: Home, person: t.ParticipantRow) -> "Belongings":
+        sessions = db.scalars(select(t.SessionRow).filter_by(participant_id=person.id)).all()
+        if busy := [row for row in sessions if row.ended_unix_s is None]:
+            raise StudyError(
+                f"{person.pseudonym!r} is in session {busy[0].id}.", "Abort that first."
+            )
+        ids = [row.id for row in sessions]
+        recordings = {run.id for row in sessions for run in row.runs}
+        recordings |= {p.stem for p in home.recordings() if _subject_of(p) == person.subject}
+        jobs = [
+            job
+            for job in db.scalars(select(t.JobRow))
+            if job.task.get("subject") == person.subject
+            or job.task.get("recording") in recordings
+            or (job.task["type"] == "report" and job.task["session"] in {None, *ids})
+            or (job.task["type"] == "pool" and job.state not in {"done", "failed"})
+        ]
+        if any(job.state not in {"done", "failed"} for job in jobs):
+            raise StudyError(
+                f"A job is using the data of {person.pseudonym!r}.", "Try again when it has ended."
+            )
+        return cls(
+            person.pseudonym,
+            person.subject,
+            ids,
+            sorted(recordings),
+            [job.id for job in jobs],
+            [job.id for job in jobs if job.task["type"] == "report"],
+            max((row.ended_unix_s or 0 for row in sessions if row.runs), default=None),
+        )
+
+    def models(self, registry: "Registry") -> tuple[list[str], list[str]]:
+        """The versions that were trained on this participant alone, and those with others too."""
+        own, shared = [], []
+        for entry in (entry for name in registry.names() for entry in registry.entries(name)):
+            data = [
+                v for k, v in entry.tags.items() if k.startswith("data.") and k.endswith(".name")
+            ]
+            theirs = [Path(name).stem in self.recordings for name in data]
+            named = entry.name.partition("-")[0] == self.subject and not data
+            if entry.name == self.subject or named or (any(theirs) and all(theirs)):
+                own.append(f"{entry.name}:{entry.version}")
+            elif any(theirs) or (
+                entry.name == POOLED
+                and self.subject in entry.parameters.get("participants", "").split(",")
+            ):
+                shared.append(f"{entry.name}:{entry.version}")
+        return own, shared
+
+    def remove_files(self, home: Home) -> None:
+        """The tombstones come first: by them the recorder, workers and edges drop their copies."""
+        for name in self.recordings:
+            home.tombstone(name).touch()
+        folders = [home.folder("reports") / job for job in self.reports]
+        for name in self.recordings:
+            folders += [home.recording(name), *home.path.glob(f"spool/*/{name}.rolandic")]
+            folders += home.path.glob(f"screenings/{name}-*")
+        for folder in folders:
+            with contextlib.suppress(FileNotFoundError):
+                shutil.rmtree(folder)
+        for job in self.jobs:
+            (home.folder("jobs") / f"{job}.result").unlink(missing_ok=True)
+
+    def remove_rows(self, db: Session, person: t.ParticipantRow) -> None:
+        runs = select(t.RunRow.id).where(t.RunRow.session_id.in_(self.sessions))
+        own_models = (
+            column.startswith(f"{self.subject}:") for column in (t.AuditRow.old, t.AuditRow.new)
+        )
+        for table, own in (
+            (t.TrialRow, t.TrialRow.run_id.in_(runs)),
+            (t.RunRow, t.RunRow.session_id.in_(self.sessions)),
+            (t.SessionRow, t.SessionRow.id.in_(self.sessions)),
+            (t.PairingRow, t.PairingRow.participant_id == person.id),
+            (t.JobRow, t.JobRow.id.in_(self.jobs)),
+            (t.AuditRow, or_(t.AuditRow.participant == self.pseudonym, *own_models)),
+            (t.ParticipantRow, t.ParticipantRow.id == person.id),
+        ):
+            db.execute(delete(table).where(own))
+
+    def summary(self, models: tuple[list[str], list[str]], removed: bool) -> dict[str, Any]:
+        expiry = self.latest_unix_s and self.latest_unix_s + _KAFKA_S
+        return {
+            "participant": self.pseudonym,
+            "removed": removed,
+            "sessions": self.sessions,
+            "recordings": self.recordings,
+            "models": models[0],
+            "reports": self.reports,
+            "pooled_models": models[1],
+            "kafka_expires_unix_s": expiry if expiry and expiry > time.time() else None,
+        }
+
+
+def _subject_of(path: Path) -> str | None:
+    try:
+        context = Archive(path).context
+    except RolandicError:
+        return None
+    return context.subject if context else None
+
+
+def wipe_free_pages(engine: Engine) -> None:
+    """SQLite leaves a deleted row's bytes in its file. PostgreSQL vacuums by itself."""
+    if engine.dialect.name == "sqlite":
+        with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            connection.exec_driver_sql("VACUUM")

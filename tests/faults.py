@@ -1,0 +1,108 @@
+"""Faults to inject, and a signal in which every sample can be told from every other."""
+
+import asyncio
+import os
+import signal
+import threading
+
+import msgspec
+import numpy as np
+import pylsl
+
+from rolandic.files.archive import Archive
+from rolandic.stream import messages as m
+from rolandic.stream.topics import prefixed
+from rolandic_services.player.outlets import Outlets
+from rolandic_services.player.slow_link import SlowLink
+
+
+def lose_tail(place, *topics, most_bytes=30_000):
+    """A power cut at the broker: it dies, and the end of what it had acknowledged is gone."""
+    os.kill(pid := place.process("broker")["pid"], signal.SIGSTOP)
+    for topic in topics:
+        for folder in (place.path / "kafka" / "data").glob(f"{prefixed(topic)}-*"):
+            segment = max(folder.glob("*.log"))
+            os.truncate(segment, max(0, segment.stat().st_size - most_bytes))
+    os.kill(pid, signal.SIGKILL)
+
+
+class FaultyLink(SlowLink):
+    """While it is ``cut`` its connections break. A ``black hole`` keeps them, and passes nothing."""
+
+    def __init__(self):
+        self.state = "up"
+        super().__init__(0.0)
+
+    async def _carry(self, reader, writer):
+        link = self
+
+        class Spoiled:
+            swallowed = False
+
+            async def read(self, size):
+                while link.state != "cut":
+                    try:
+                        data = await asyncio.wait_for(reader.read(size), 0.05)
+                    except TimeoutError:
+                        continue
+                    # As when a router forgets a connection: it never works again.
+                    self.swallowed |= link.state == "black hole"
+                    if not self.swallowed or not data:
+                        return data
+                return b""
+
+        await super()._carry(Spoiled(), writer)
+
+
+class CountingAmplifier:
+    """Plays a recording round and round, with a last channel that counts the samples."""
+
+    def __init__(self, name, recording, speed=1.0, allowed=lambda: 2**62):
+        header = recording.header
+        self.header = msgspec.structs.replace(
+            header,
+            labels=[*header.labels, "Counter"],
+            types=[*header.types, "misc"],
+            units=[*header.units, ""],
+        )
+        self.count = 0
+        self._signal, self._allowed, self._stop = recording.samples, allowed, threading.Event()
+        self._outlets = Outlets(name, self.header, speed, simulated=True, push_s=0.008)
+        self._thread = threading.Thread(target=self._send)
+        self._thread.start()
+
+    def samples(self, numbers):
+        return np.column_stack([self._signal[numbers % len(self._signal)], numbers]).astype("f4")
+
+    def _send(self):
+        outlets = self._outlets
+        outlets.start()
+        while not self._stop.wait(0.008):
+            due = min(outlets.due(pylsl.local_clock()), self._allowed(), self.count + 2000)
+            if due > self.count:
+                outlets.push(self.count, self.samples(np.arange(self.count, due)))
+                self.count = due
+
+    def close(self):
+        self._stop.set()
+        self._thread.join()
+        self._outlets.close()
+
+    def check(self, path):
+        """Each sample is as it was sent, once, and each that is absent is in a marked gap.
+
+        Gives the numbers of samples and of gaps.
+        """
+        expected, lost_s, count, gaps = None, None, 0, 0
+        for seq, message in enumerate(Archive(path).raw()):
+            assert message.seq == seq
+            if isinstance(body := message.body, m.Gap):
+                lost_s, gaps = body.lost_s, gaps + 1
+            elif isinstance(body, m.Samples):
+                first = int(body.data[0, -1])
+                assert body.first == count
+                assert np.array_equal(body.data, self.samples(first + np.arange(len(body.data))))
+                if expected is not None:
+                    assert first - expected == round((lost_s or 0) * self.header.rate_hz)
+                expected, lost_s, count = first + len(body.data), None, count + len(body.data)
+        return count, gaps

@@ -1,0 +1,25 @@
+"""A short run of benchmarks/chaos.py, which holds the checks."""
+
+from benchmarks import chaos
+from rolandic.models.registry import Provenance, Registry
+
+FAULTS = [
+    ("kill", "edge"),
+    ("black hole", "link"),
+    ("pause", "worker"),
+    ("kill", "coordinator"),
+    ("cut", "link"),
+    ("lose tail", "broker"),
+    ("kill", "recorder"),
+    ("pause", "edge"),
+    ("slow", "link"),
+]
+
+
+def test_faults_lose_no_sample_and_change_no_decision(place, model, calibration_run):
+    for site in chaos.SITES:
+        Registry(place.path / "mlflow").register(site, model, Provenance({}, {}, []))
+    found = chaos.run(place, calibration_run, FAULTS, seed=1, split=False)
+    assert found["gaps"] >= 1
+    assert 0 < found["at_edge"] < found["decisions"]
+    assert place.running() == []
