@@ -25,6 +25,8 @@ class ParticipantRow(Row):
     pseudonym: Mapped[str] = mapped_column(String(64), unique=True)
     subject: Mapped[str] = mapped_column(String(64), unique=True)
     note: Mapped[str]
+    site: Mapped[str | None]
+    """The site that it was enrolled for, whose operators may see it."""
     shadowing: Mapped[bool] = mapped_column(default=False)
     """Whether the challenger runs in shadow."""
     former: Mapped[str | None]

@@ -26,6 +26,7 @@ def upgrade() -> None:
         _required("pseudonym", sa.String(64), unique=True),
         _required("subject", sa.String(64), unique=True),
         _required("note", sa.Text),
+        sa.Column("site", sa.Text),
         _required("shadowing", sa.Boolean),
         sa.Column("former", sa.Text),
         sa.Column("pinned", sa.Text),
