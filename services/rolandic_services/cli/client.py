@@ -1,32 +1,59 @@
 """The coordinator's HTTP API, as the commands use it."""
 
+import contextlib
 import json
-import urllib.error
-import urllib.parse
-import urllib.request
+import ssl
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
+from urllib.parse import urlencode, urlsplit
 
-from rolandic.errors import HubError, RolandicError
+from rolandic.errors import HubError, LoginError, RolandicError
+from rolandic_services.console_key import Way, read_token, read_way
 from rolandic_services.home import Home
-from rolandic_services.loopback import direct
 from rolandic_services.status import status_of
+
+_PATIENCE_S = 90
+
+
+class _Pinned(HTTPSConnection):
+    """Sends nothing, and so no token, unless the server shows exactly the known certificate."""
+
+    def __init__(self, way: Way) -> None:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        super().__init__(way.host, way.port, timeout=_PATIENCE_S, context=context)
+        self._expected = way.certificate
+
+    def connect(self) -> None:
+        super().connect()
+        if self.sock.getpeercert(binary_form=True) != self._expected:
+            raise LoginError(
+                f"The server on port {self.port} does not have the coordinator's certificate.",
+                "Check what listens there, and restart the coordinator.",
+            )
 
 
 def ask(home: Home, method: str, path: str, body: object = None, **query: object) -> Any:
     """``body`` goes as it is if it is bytes, and otherwise as JSON."""
     if (url := status_of(home).console_url) is None:
         raise HubError(f"No coordinator is running in {home.path}.", "Start it with `rolandic up`.")
-    given = urllib.parse.urlencode({key: x for key, x in query.items() if x is not None})
+    given = urlencode({key: x for key, x in query.items() if x is not None})
     data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-    headers = {"Content-Type": "application/json"}
-    request = urllib.request.Request(f"{url}api/{path}?{given}", data, headers, method=method)
+    parts = urlsplit(url)
+    headers = {"Content-Type": "application/json", "Host": parts.netloc}
+    connection = HTTPConnection(parts.netloc, timeout=_PATIENCE_S)
+    if parts.scheme == "https":
+        connection = _Pinned(read_way(home))
+        headers["Authorization"] = f"Bearer {read_token(home)}"
     try:
-        with direct().open(request, timeout=90) as response:
-            return json.load(response)
-    except urllib.error.HTTPError as refusal:
-        with refusal:
-            if refusal.code < 500:
-                raise RolandicError(**json.load(refusal)) from None
-        raise HubError("The coordinator failed.", f"See {home.log('coordinator')}.") from None
-    except OSError as error:
+        with contextlib.closing(connection):
+            connection.request(method, f"/api/{path}?{given}", data, headers)
+            with connection.getresponse() as response:
+                status, answer = response.status, response.read()
+    except (OSError, HTTPException) as error:
         raise HubError(f"The coordinator at {url} does not answer.", "Try again.") from error
+    if status >= 500:
+        raise HubError("The coordinator failed.", f"See {home.log('coordinator')}.")
+    if status >= 400:
+        raise RolandicError(**json.loads(answer))
+    return json.loads(answer)

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from collections.abc import AsyncIterator
+from itertools import islice
 from typing import Annotated, Literal
 
 import msgspec
@@ -11,17 +12,21 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, StreamingResponse
 from sqlalchemy import select
 
-from rolandic.errors import NotFoundError
+from rolandic.errors import NotFoundError, listing
 from rolandic.stream.jobs import Report
 from rolandic.study.source import decode_text
 from rolandic_services.coordinator import showing, views
+from rolandic_services.coordinator.access import Asker, forbidden
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.guard import Guard
+from rolandic_services.coordinator.sight import Sight
 from rolandic_services.coordinator.tables import JobRow, SessionRow, StartRow
 from rolandic_services.home import Home
 
 _LIVE_S = 0.125
 _FULL_EVERY = 4
+_MOST_LISTED = 200
 # A report holds its own style and pictures, and must run no script.
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -29,22 +34,27 @@ Id = Annotated[int, Path(ge=1, lt=2**31)]
 JobId = Annotated[str, Path(pattern=r"^[0-9a-f]{16}$")]
 
 
-def routes(core: Coordinator, home: Home, board: Board, stop: threading.Event) -> APIRouter:
+def routes(
+    core: Coordinator, home: Home, board: Board, guard: Guard | None, stop: threading.Event
+) -> APIRouter:
     api = APIRouter(prefix="/api", responses={"4XX": {"model": views.Problem}})
 
     @api.get("/overview")
-    def overview() -> views.Overview:
+    def overview(caller: Asker) -> views.Overview:
         """All sites at a glance."""
         with core.changing():
-            return board.overview()
+            return Sight(core, caller).overview(board.overview())
 
     @api.get("/live", response_class=StreamingResponse)
-    def live(site: str = "") -> StreamingResponse:
+    def live(caller: Asker, site: str = "") -> StreamingResponse:
         """Server-sent events: the overview, and the new traces and decisions of one site."""
+        if site and not caller.sees(site):
+            raise forbidden(caller, "watch another site")
 
         def event(count: int, number: int) -> tuple[bytes, int]:
             with core.changing():
-                shown, frames = board.overview(), showing.frames_after(core, site, number)
+                shown = Sight(core, caller).overview(board.overview())
+                frames = showing.frames_after(core, site, number)
             # Electrodes are most of the bytes, and change slowly.
             skipped = {"sites": {"__all__": {"electrodes"}}} if count % _FULL_EVERY else None
             overview = msgspec.Raw(shown.model_dump_json(exclude=skipped))
@@ -54,7 +64,7 @@ def routes(core: Coordinator, home: Home, board: Board, stop: threading.Event) -
         async def events() -> AsyncIterator[bytes]:
             yield b"retry: 1000\n\n"
             count = number = 0
-            while not stop.is_set():
+            while not stop.is_set() and (guard is None or guard.still_admits(caller)):
                 data, number = await run_in_threadpool(event, count, number)
                 yield data
                 count += 1
@@ -81,51 +91,69 @@ def routes(core: Coordinator, home: Home, board: Board, stop: threading.Event) -
         return await run_in_threadpool(adopt)
 
     @api.get("/participants")
-    def participants() -> list[views.ParticipantView]:
+    def participants(caller: Asker) -> list[views.ParticipantView]:
         """Everyone who is enrolled."""
         with core.changing():
-            rows = core.participants()
+            rows = Sight(core, caller).participants
             return [views.ParticipantView.model_validate(r, from_attributes=True) for r in rows]
 
     @api.post("/participants", status_code=201)
-    def enrol(asked: views.Enrolment) -> views.ParticipantView:
-        """Enrol a participant under a pseudonym."""
+    def enrol(caller: Asker, asked: views.Enrolment) -> views.ParticipantView:
+        """Enrol a participant under a pseudonym. An operator's gets the site's name in front."""
+        if not caller.sees(site := asked.site or caller.site):
+            raise forbidden(caller, "enrol for another site")
         with core.changing():
-            row = core.enrol(asked.pseudonym, asked.note)
+            if asked.site and site not in (sites := core.require_study().sites):
+                raise NotFoundError(f"The study has no site {site!r}.", f"Use {listing(sites)}.")
+            row = core.enrol(Sight(core, caller).new_pseudonym(asked.pseudonym), asked.note)
+            row.site = site
             return views.ParticipantView.model_validate(row, from_attributes=True)
 
     @api.get("/sessions")
-    def sessions(most: Annotated[int, Query(ge=1, le=10_000)] = 200) -> list[views.SessionView]:
+    def sessions(
+        caller: Asker, most: Annotated[int, Query(ge=1, le=10_000)] = 200
+    ) -> list[views.SessionView]:
         """The latest sessions, newest first."""
         with core.changing():
-            rows = core.db.scalars(select(SessionRow).order_by(SessionRow.id.desc()).limit(most))
+            own = select(SessionRow).where(Sight(core, caller).sessions)
+            rows = core.db.scalars(own.order_by(SessionRow.id.desc()).limit(most))
             return [showing.session_view(core, core.session(row.id)) for row in rows.all()]
 
     @api.post("/sessions", status_code=201)
-    def begin(asked: views.SessionRequest) -> views.SessionView:
+    def begin(caller: Asker, asked: views.SessionRequest) -> views.SessionView:
         """Begin a session, which then goes through its blocks by itself."""
+        if not caller.sees(asked.site):
+            raise forbidden(caller, "begin a session at another site")
         with core.changing():
-            course = core.begin(asked.participant, asked.site, asked.together, asked.from_block)
+            sight = Sight(core, caller)
+            sight.require_not_elsewhere(person := sight.participant(asked.participant))
+            course = core.begin(person.pseudonym, asked.site, asked.together, asked.from_block)
             return showing.session_view(core, course)
 
     @api.get("/sessions/{id}")
-    def session(id: Id) -> views.SessionDetail:
+    def session(caller: Asker, id: Id) -> views.SessionDetail:
         """One session, with its runs and trials."""
         with core.changing():
-            return showing.session_detail(core, core.session(id))
+            return showing.session_detail(core, Sight(core, caller).session(id))
 
     @api.post("/sessions/{id}/{action}")
-    def act(id: Id, action: views.Action, block: int | None = None) -> views.SessionView:
+    def act(
+        caller: Asker, id: Id, action: views.Action, block: int | None = None
+    ) -> views.SessionView:
         """Pause, resume, skip, repeat (a block), abort, or start without the other sites."""
         with core.changing():
+            sight = Sight(core, caller)
+            sight.require_not_elsewhere(sight.session(id).row.participant)
             return showing.session_view(core, core.act(id, action, block))
 
     @api.get("/starts")
-    def starts() -> list[views.StartView]:
+    def starts(caller: Asker) -> list[views.StartView]:
         """The joint starts, newest first, each with its clock offsets and spread."""
         with core.changing():
-            rows = core.db.scalars(select(StartRow).order_by(StartRow.id.desc()).limit(200))
-            return [showing.start_view(row) for row in rows]
+            rows = core.db.scalars(
+                select(StartRow).order_by(StartRow.id.desc()).limit(_MOST_LISTED)
+            )
+            return list(filter(None, map(Sight(core, caller).start, map(showing.start_view, rows))))
 
     @api.post("/starts", status_code=202)
     def start_together(asked: views.StartRequest) -> views.StartView:
@@ -134,33 +162,41 @@ def routes(core: Coordinator, home: Home, board: Board, stop: threading.Event) -
             return showing.start_view(core.start_together(asked.patience_s))
 
     @api.get("/jobs")
-    def jobs() -> list[views.JobView]:
+    def jobs(caller: Asker) -> list[views.JobView]:
         """The latest screenings, trainings and reports."""
         with core.changing():
-            rows = core.db.scalars(select(JobRow).order_by(JobRow.created_unix_s.desc()).limit(200))
-            return [showing.job_view(row) for row in rows]
+            newest = select(JobRow).order_by(JobRow.created_unix_s.desc())
+            with core.db.scalars(newest.execution_options(yield_per=_MOST_LISTED)) as rows:
+                own = filter(Sight(core, caller).has_job, rows)
+                return [showing.job_view(row) for row in islice(own, _MOST_LISTED)]
 
     @api.get("/jobs/{job}")
-    def one_job(job: JobId) -> views.JobView:
+    def one_job(caller: Asker, job: JobId) -> views.JobView:
         """One job, with its result once it is done."""
         with core.changing():
-            if (row := core.jobs.get(job)) is None:
+            if (row := core.jobs.get(job)) is None or not Sight(core, caller).has_job(row):
                 raise NotFoundError("There is no such job.", "See the list of jobs.")
             return showing.job_view(row)
 
     @api.post("/reports", status_code=202)
-    def order_report(asked: views.ReportRequest) -> views.JobView:
+    def order_report(caller: Asker, asked: views.ReportRequest) -> views.JobView:
         """Have a trainer write the report of a session, or of the whole study."""
+        if asked.session is None and caller.role != "lead":
+            raise forbidden(caller, "order the whole study's report")
         with core.changing():
             name = showing.study_view(core).name
-            name = core.session(asked.session).study.name if asked.session else name
+            name = Sight(core, caller).session(asked.session).study.name if asked.session else name
             task = Report(study=name, session=asked.session)
             return showing.job_view(core.jobs.post(task, urgent=False))
 
     @api.get("/reports/{job}/{file}", response_class=FileResponse)
-    def report(job: JobId, file: Literal["report.html", "results.json"]) -> FileResponse:
+    def report(
+        caller: Asker, job: JobId, file: Literal["report.html", "results.json"]
+    ) -> FileResponse:
         """A finished report, or its numbers."""
-        if not (path := home.folder("reports") / job / file).is_file():
+        with core.changing():
+            own = Sight(core, caller).has_job(core.jobs.get(job))
+        if not own or not (path := home.folder("reports") / job / file).is_file():
             raise NotFoundError("There is no such report.", "Order one, and wait for its job.")
         return FileResponse(path, headers={"Content-Security-Policy": _REPORT_POLICY})
 

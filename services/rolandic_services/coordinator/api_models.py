@@ -5,15 +5,18 @@ from concurrent import futures
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from sqlalchemy import select
+from sqlalchemy import func, select, update
 
 from rolandic.errors import HubError, NotFoundError, RolandicError, StudyError
 from rolandic.names import CHALLENGER, CHAMPION, POOLED, PREVIOUS
 from rolandic.stream.jobs import Pool
 from rolandic.stream.timing import DRAWING, PARTS, TOTAL
 from rolandic_services.coordinator import showing, views
+from rolandic_services.coordinator.access import Asker, Caller
 from rolandic_services.coordinator.alerts import RECENT_S, in_words
 from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.rollout import OPERATOR
+from rolandic_services.coordinator.sight import Sight
 from rolandic_services.coordinator.tables import AuditRow, ParticipantRow, SessionRow
 
 _MLFLOW_S = 25.0
@@ -78,8 +81,16 @@ def _change(core: Coordinator, action: str, scope: views.Scope) -> list[views.Ou
     return outcomes
 
 
-def _standing(core: Coordinator, person: ParticipantRow) -> views.Standing:
+def _sign(core: Coordinator, caller: Caller, after_id: int) -> None:
+    """Put the user's name to what the audit log has gained by this request."""
+    if caller.name:
+        own = AuditRow.id > after_id, AuditRow.actor == OPERATOR
+        core.db.execute(update(AuditRow).where(*own).values(actor=f"{caller.name} ({caller.role})"))
+
+
+def _standing(core: Coordinator, caller: Caller, person: ParticipantRow) -> views.Standing:
     rollout, course = core.rollout, core.course_with(person)
+    course = course if course and caller.sees(course.row.site) else None
     champion, challenger = rollout.champion(person), rollout.challenger(person)
     other = person.former or challenger
     paired = rollout.paired(person, champion, other)
@@ -111,35 +122,42 @@ def model_routes(core: Coordinator) -> APIRouter:
             return [showing.job_view(row) for row in rows]
 
     @api.get("/rollout")
-    def standings() -> list[views.Standing]:
+    def standings(caller: Asker) -> list[views.Standing]:
         """Each participant's models, and how the one in shadow compares on paired trials."""
         with contextlib.suppress(HubError, TimeoutError):
             core.rollout.shelf.refresh().result(_MLFLOW_S)
         with core.changing():
-            return [_standing(core, person) for person in core.participants()]
+            return [_standing(core, caller, person) for person in Sight(core, caller).participants]
 
     @api.post("/rollout/{action}")
-    def roll_out(action: views.RolloutAction, scope: views.Scope) -> list[views.Outcome]:
+    def roll_out(
+        caller: Asker, action: views.RolloutAction, scope: views.Scope
+    ) -> list[views.Outcome]:
         """Run challengers in shadow, end that, promote them, or roll back."""
         _ready(core, scope)
         with core.changing():
+            last_id = core.db.scalar(select(func.max(AuditRow.id))) or 0
             outcomes = _change(core, action, scope)
+            _sign(core, caller, last_id)
         futures.wait([core.rollout.shelf.refresh()], _MLFLOW_S)
         return outcomes
 
     @api.get("/audit")
-    def audit(most: Annotated[int, Query(ge=1, le=100_000)] = 200) -> list[views.AuditView]:
+    def audit(
+        caller: Asker, most: Annotated[int, Query(ge=1, le=100_000)] = 200
+    ) -> list[views.AuditView]:
         """Every change of a model, newest first."""
         with core.changing():
-            rows = core.db.scalars(select(AuditRow).order_by(AuditRow.id.desc()).limit(most))
+            own = select(AuditRow).where(Sight(core, caller).audit)
+            rows = core.db.scalars(own.order_by(AuditRow.id.desc()).limit(most))
             return [views.AuditView.model_validate(row, from_attributes=True) for row in rows]
 
     @api.get("/latency")
-    def latency() -> list[views.SiteLatency]:
+    def latency(caller: Asker) -> list[views.SiteLatency]:
         """Each site's latency by part over the last 15 s, and its history over the last hour."""
         found = []
         with core.changing():
-            for name in showing.site_names(core):
+            for name in filter(caller.sees, showing.site_names(core)):
                 history = core.link(name).history
                 recent = history.recent(RECENT_S)
                 p50_ms, p99_ms = recent.percentiles_ms() or (None, None)

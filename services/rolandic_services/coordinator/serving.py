@@ -2,26 +2,32 @@
 
 import logging
 import queue
+import socket
 import threading
 import time
 from typing import TYPE_CHECKING
 
 import uvicorn
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
 from sqlalchemy.exc import SQLAlchemyError
 
 from rolandic.errors import HubError
 from rolandic.stream.control import Reply
 from rolandic.stream.jobs import JobProgress
+from rolandic_services.certificates import hub_certificate
+from rolandic_services.console_key import Way, publish_way
 from rolandic_services.coordinator.alerts import Rounds
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.database import database_url, open_database
 from rolandic_services.coordinator.exchange import Exchange
+from rolandic_services.coordinator.guard import Guard
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.web import application
 from rolandic_services.home import Home
 from rolandic_services.service import Launch
-from rolandic_services.settings import split_address
+from rolandic_services.settings import Settings, split_address
 
 if TYPE_CHECKING:
     from rolandic.models.registry import Registry
@@ -38,23 +44,48 @@ def _registry(home: Home) -> "Registry":
     return Registry(home.folder("mlflow"))
 
 
+def console_server(
+    core: Coordinator,
+    home: Home,
+    board: Board,
+    settings: Settings,
+    listener: socket.socket,
+    stop: threading.Event,
+) -> tuple[uvicorn.Server, str]:
+    """The server to run on ``listener``, and its address. A public one has TLS and logins."""
+    host, port = listener.getsockname()[:2]
+    url, guard, pem = f"http://{host}:{port}/", None, None
+    if settings.public_host:
+        url, guard = f"https://{settings.public_host}:{port}/", Guard(home, settings.public_host)
+        pem = hub_certificate(home, settings).server
+        shown = x509.load_pem_x509_certificates(pem.read_bytes())[0].public_bytes(Encoding.DER)
+        publish_way(home, Way("127.0.0.1" if host == "0.0.0.0" else host, port, shown))
+    config = uvicorn.Config(
+        application(core, home, board, guard, stop),
+        ssl_certfile=pem,
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        # A guesser could otherwise claim a new address for each try.
+        proxy_headers=False,
+        # An idle browser does not answer the end of TLS.
+        timeout_graceful_shutdown=1,
+    )
+    return uvicorn.Server(config), url
+
+
 def serve(given: Launch) -> None:
     home, stop = given.home, given.stop
-    host, port = split_address(given.settings.console_address or "127.0.0.1:0")
+    host, port = split_address(given.settings.console_address or f"{given.settings.open_host}:0")
     listener = home.listener("console", port, host)
     engine, exchange = open_database(database_url(home)), Exchange(given.cluster, home)
     shelf, rounds = ModelShelf(lambda: _registry(home)), Rounds(home)
     core = Coordinator(engine, shelf, exchange.command, exchange.submit)
     board = Board(core, home, rounds)
     inbox: queue.SimpleQueue[tuple[Reply | JobProgress, float]] = queue.SimpleQueue()
-    config = uvicorn.Config(
-        application(core, home, board, stop),
-        lifespan="off",
-        ws="none",
-        log_config=None,
-        access_log=False,
-    )
-    server = uvicorn.Server(config)
+    server, url = console_server(core, home, board, given.settings, listener, stop)
     threads = [
         threading.Thread(target=rounds.run, args=[stop], daemon=True),
         threading.Thread(target=exchange.listen, args=[stop, inbox], daemon=True),
@@ -69,7 +100,6 @@ def serve(given: Launch) -> None:
             return "it is starting"
         return "its sessions do not advance" if time.monotonic() - ticked_at > _STALLED_S else None
 
-    url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
     given.monitor.trouble = trouble
     given.announce(url)
     while not stop.wait(_TICK_S) and all(thread.is_alive() for thread in threads):

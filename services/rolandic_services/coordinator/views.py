@@ -2,11 +2,18 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StringConstraints
+
+from rolandic_services.users import Role
+
+PSEUDONYM_CHARACTERS = 64
 
 _PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
 Pseudonym = Annotated[
-    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=64, pattern=_PRINTABLE)
+    str,
+    StringConstraints(
+        strip_whitespace=True, min_length=1, max_length=PSEUDONYM_CHARACTERS, pattern=_PRINTABLE
+    ),
 ]
 RolloutAction = Literal["shadow", "unshadow", "promote", "rollback"]
 Action = Literal["pause", "resume", "skip", "repeat", "abort", "start"]
@@ -16,9 +23,20 @@ class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
+class Login(_Request):
+    name: str
+    password: str = Field(repr=False)
+
+
 class Enrolment(_Request):
     pseudonym: Pseudonym
     note: Annotated[str, StringConstraints(max_length=500, pattern=_PRINTABLE)] = ""
+    site: str | None = Field(None, description="Whose operators may see the participant.")
+
+
+class Withdrawal(_Request):
+    pseudonym: Pseudonym
+    confirm: StrictBool = Field(False, description="Without it, only say what would be removed.")
 
 
 class SessionRequest(_Request):
@@ -33,7 +51,7 @@ class StartRequest(_Request):
 
 
 class ReportRequest(_Request):
-    session: int | None = Field(None, description="None for the whole study.")
+    session: int | None = Field(None, ge=1, lt=2**31, description="None for the whole study.")
 
 
 class Scope(_Request):
@@ -53,6 +71,16 @@ class Problem(BaseModel):
     remedy: str
 
 
+class Me(BaseModel):
+    name: str | None = Field(description="None without logins, and with the hub's own token.")
+    role: Role
+    site: str | None
+
+
+class SignedIn(Me):
+    proof: str = Field(description="With the cookie, every change needs it as Rolandic-Proof.")
+
+
 class StudyView(BaseModel):
     name: str
     version: int
@@ -67,6 +95,7 @@ class ParticipantView(BaseModel):
     pseudonym: str
     subject: str = Field(description="The label in BIDS, and the name of the model in MLflow.")
     note: str
+    site: str | None = Field(description="The site that it was enrolled for.")
 
 
 class JobView(BaseModel):

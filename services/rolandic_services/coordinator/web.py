@@ -6,50 +6,61 @@ from http import HTTPStatus
 from importlib import metadata
 from pathlib import Path
 
-from fastapi import FastAPI, Request
+from fastapi import Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
-from starlette.datastructures import Headers, MutableHeaders
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rolandic.errors import NotFoundError, RolandicError
 from rolandic.study.source import MOST_BYTES
 from rolandic_services import metrics
+from rolandic_services.coordinator.access import OWNER, SIGN_IN, RefusalError, enforce_rules
 from rolandic_services.coordinator.api import routes
+from rolandic_services.coordinator.api_logins import login_routes
 from rolandic_services.coordinator.api_models import model_routes
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.guard import Guard
 from rolandic_services.home import Home
-from rolandic_services.loopback import PAGE_HEADERS, is_own
+from rolandic_services.loopback import PAGE_HEADERS, is_own_host, is_own_page
 
 _METHODS = ("GET", "POST", "PUT")
+_LOGIN_PAGE = "login.html"
+_LOGIN_FILES = {f"/{_LOGIN_PAGE}", "/login.js", "/console.css", "/mark.svg"}
+_ENTRANCES = {"/", f"/{_LOGIN_PAGE}"}
 
 
-def _problem(status: HTTPStatus, cause: str, remedy: str) -> JSONResponse:
-    return JSONResponse({"cause": cause, "remedy": remedy}, status)
+def _problem(status: int, cause: str, remedy: str) -> JSONResponse:
+    # A challenge to Basic would have browsers ask for a password themselves, and never forget it.
+    challenge = {"WWW-Authenticate": "Bearer"} if status == HTTPStatus.UNAUTHORIZED else None
+    return JSONResponse({"cause": cause, "remedy": remedy}, status, challenge)
 
 
 class _Door:
-    """Refuses other web pages and oversized requests, before anything of them is read."""
+    """Refuses other web pages, oversized requests and strangers, before a body is read."""
 
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, guard: Guard | None) -> None:
         self._app = app
+        self._guard = guard
         self._latency = {method: metrics.API_LATENCY.labels(method) for method in _METHODS}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        headers, began = Headers(scope=scope), time.perf_counter()
-        answer = self._app
-        if not is_own(headers.get("host"), headers.get("origin")):
-            cause = "This request comes from another web page."
-            answer = _problem(HTTPStatus.FORBIDDEN, cause, "Open the console's own address.")
-        elif "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MOST_BYTES:
-            cause = f"A request must state its length, of at most {MOST_BYTES // 1024} KB."
-            answer = _problem(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause, "Send less.")
+        began, answer = time.perf_counter(), self._app
+        try:
+            await self._admit(Request(scope))
+        except RefusalError as refusal:
+            answer = _problem(refusal.status, refusal.cause, refusal.remedy)
+            if refusal.status == HTTPStatus.UNAUTHORIZED and scope["path"] == "/":
+                answer = RedirectResponse(_LOGIN_PAGE, HTTPStatus.SEE_OTHER)
 
         async def send_marked(message: Message) -> None:
             if message["type"] == "http.response.start":
-                for name, value in PAGE_HEADERS.items():
+                # Health data must not stay in the cache of a lab's shared browser.
+                private = {"Cache-Control": "no-store"} if scope["path"].startswith("/api/") else {}
+                for name, value in (PAGE_HEADERS | private).items():
                     MutableHeaders(scope=message).setdefault(name, value)
                 if latency := self._latency.get(scope["method"]):
                     latency.observe(time.perf_counter() - began)
@@ -57,8 +68,26 @@ class _Door:
 
         await answer(scope, receive, send_marked)
 
+    async def _admit(self, request: Request) -> None:
+        guard, headers, path = self._guard, request.headers, request.scope["path"]
+        public_host, reads = guard.public_host if guard else None, request.method == "GET"
+        if not is_own_host(headers.get("host"), public_host):
+            cause = "The console does not go by this name."
+            raise RefusalError(HTTPStatus.FORBIDDEN, cause, f"Use {public_host or 'localhost'}.")
+        if not is_own_page(headers, request.scope["scheme"], reads and path in _ENTRANCES):
+            cause = "This request comes from another web page."
+            raise RefusalError(HTTPStatus.FORBIDDEN, cause, "Open the console's own address.")
+        if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MOST_BYTES:
+            cause = f"A request must state its length, of at most {MOST_BYTES // 1024} KB."
+            raise RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause, "Send less.")
+        if not ((reads and path in _LOGIN_FILES) or f"{request.method} {path}" == SIGN_IN):
+            request.state.caller = await guard.identify(request) if guard else OWNER
 
-def application(core: Coordinator, home: Home, board: Board, stop: threading.Event) -> ASGIApp:
+
+def application(
+    core: Coordinator, home: Home, board: Board, guard: Guard | None, stop: threading.Event
+) -> ASGIApp:
+    """Without a guard there are no logins, and everyone is a lead."""
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(
         title="Rolandic",
@@ -66,13 +95,20 @@ def application(core: Coordinator, home: Home, board: Board, stop: threading.Eve
         openapi_url="/api/openapi.json",
         docs_url=None,
         redoc_url=None,
+        dependencies=[Depends(enforce_rules)],
     )
 
     @app.exception_handler(RolandicError)
     def refused(_request: Request, error: RolandicError) -> JSONResponse:
         missing = isinstance(error, NotFoundError)
         status = HTTPStatus.NOT_FOUND if missing else HTTPStatus.BAD_REQUEST
+        status = error.status if isinstance(error, RefusalError) else status
         return _problem(status, error.cause, error.remedy)
+
+    @app.exception_handler(HTTPException)
+    def unserved(_request: Request, error: HTTPException) -> JSONResponse:
+        cause = f"The console cannot answer that: {error.detail}."
+        return _problem(error.status_code, cause, "/api/openapi.json describes its routes.")
 
     @app.exception_handler(RequestValidationError)
     def malformed(_request: Request, error: RequestValidationError) -> JSONResponse:
@@ -82,7 +118,8 @@ def application(core: Coordinator, home: Home, board: Board, stop: threading.Eve
         cause = f"The request's {first['loc'][-1]} is wrong: {fault}."
         return _problem(HTTPStatus.BAD_REQUEST, cause, "Correct it and try again.")
 
-    app.include_router(routes(core, home, board, stop))
+    app.include_router(login_routes(guard))
+    app.include_router(routes(core, home, board, guard, stop))
     app.include_router(model_routes(core))
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("console"), html=True))
-    return _Door(app)
+    return _Door(app, guard)

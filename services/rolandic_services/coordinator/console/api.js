@@ -1,9 +1,17 @@
 // Requests to the coordinator.
 
+export function toLogin() {
+  localStorage.removeItem("proof");
+  location.replace(`login.html${location.hash}`);
+}
+
 export async function request(method, path, body) {
   const asJson = body !== undefined && !(body instanceof Blob);
   const headers = asJson ? { "Content-Type": "application/json" } : {};
+  headers["Rolandic-Proof"] = localStorage.getItem("proof") ?? "";
   const response = await fetch(`api/${path}`, { method, headers, body: asJson ? JSON.stringify(body) : body });
+  if (response.status === 401) toLogin();
+  if (response.status >= 500) throw new Error("The coordinator failed. See its log in the hub's home.");
   const answer = await response.json();
   if (!response.ok) throw new Error(`${answer.cause} ${answer.remedy}`);
   return answer;

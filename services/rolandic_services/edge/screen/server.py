@@ -11,7 +11,7 @@ import msgspec
 from pylsl import local_clock
 
 from rolandic.study.conducting import Scene
-from rolandic_services.loopback import PAGE_HEADERS, is_own
+from rolandic_services.loopback import PAGE_HEADERS, is_own_host, is_own_page
 
 _FILES = {
     "/": ("index.html", "text/html; charset=utf-8"),
@@ -96,8 +96,13 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: object) -> None:
         pass
 
+    def _is_foreign(self) -> bool:
+        is_entrance = (self.command, self.path) == ("GET", "/")
+        own_page = is_own_page(self.headers, "http", is_entrance)
+        return not (own_page and is_own_host(self.headers["Host"]))
+
     def do_GET(self) -> None:
-        if not is_own(self.headers["Host"], self.headers["Origin"]):
+        if self._is_foreign():
             self.send_error(HTTPStatus.FORBIDDEN)
         elif self.path == "/clock":
             self._send(repr(local_clock()).encode(), "application/json")
@@ -110,7 +115,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         length = self.headers["Content-Length"] or ""
-        if not is_own(self.headers["Host"], self.headers["Origin"]):
+        if self._is_foreign():
             self.send_error(HTTPStatus.FORBIDDEN)
         elif self.path != "/drawn" or not length.isdecimal() or int(length) > _MOST_BYTES:
             self.send_error(HTTPStatus.BAD_REQUEST)

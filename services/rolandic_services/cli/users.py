@@ -1,0 +1,97 @@
+"""``rolandic user ...``."""
+
+import getpass
+import sys
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from rolandic.errors import SettingError
+from rolandic_services.cli.options import HomeOption, JsonOption, open_home
+from rolandic_services.cli.terminal import print_json, print_table
+
+if TYPE_CHECKING:
+    from rolandic_services.users import Password
+
+app = typer.Typer(name="user", help="Say who may sign in to the console.", no_args_is_help=True)
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The name to sign in with.")]
+Piped = Annotated[
+    bool, typer.Option("--password-stdin", help="Read the password from standard input.")
+]
+
+
+def _ask_password(piped: bool) -> "Password":
+    """Never an argument, which every account on the machine could read."""
+    from rolandic_services.users import hashed
+
+    if piped:
+        try:
+            return hashed(sys.stdin.buffer.readline().decode("utf-8-sig").rstrip("\r\n"))
+        except UnicodeDecodeError:
+            raise SettingError("The password is not UTF-8 text.", "Save it as UTF-8.") from None
+    if not sys.stdin.isatty():
+        raise SettingError(
+            "There is no terminal to ask for the password on.", "Pipe it in with --password-stdin."
+        )
+    password = hashed(typed := getpass.getpass("Password: "))
+    if getpass.getpass("The same again: ") != typed:
+        raise SettingError("The two passwords differ.", "Try again.")
+    return password
+
+
+@app.command()
+def add(
+    name: Name,
+    role: Annotated[
+        Literal["lead", "operator", "viewer"],
+        typer.Option(help="A lead does all, an operator runs one site, a viewer only looks."),
+    ],
+    site: Annotated[str | None, typer.Option(metavar="S", help="The operator's site.")] = None,
+    piped: Piped = False,
+    home: HomeOption = None,
+) -> None:
+    """Add a user, and ask for the password."""
+    from rolandic_services.users import Users
+
+    users = Users(open_home(home))
+    users.require_new(name, role, site)
+    users.add(name, role, site, _ask_password(piped))
+    print(f"{name} can now sign in, as {f'the operator of {site}' if site else f'a {role}'}.")
+
+
+@app.command()
+def password(name: Name, piped: Piped = False, home: HomeOption = None) -> None:
+    """Set a new password, which signs the user out everywhere."""
+    from rolandic_services.users import Users
+
+    users = Users(open_home(home))
+    users.require(name)
+    users.set_password(name, _ask_password(piped))
+    print(f"{name} has a new password, and is signed out everywhere.")
+
+
+@app.command()
+def remove(name: Name, home: HomeOption = None) -> None:
+    """Remove a user. Open pages are cut off too."""
+    from rolandic_services.users import Users
+
+    Users(open_home(home)).remove(name)
+    print(f"{name} is signed out, and can no longer sign in.")
+
+
+@app.command("list")
+def list_users(as_json: JsonOption = False, home: HomeOption = None) -> None:
+    """List the users and their roles."""
+    from rolandic_services.users import Users
+
+    users: list[dict[str, object]] = [
+        {"name": name, "role": user.role, "site": user.site}
+        for name, user in sorted(Users(open_home(home)).read().items())
+    ]
+    if as_json:
+        print_json(users)
+    elif users:
+        print_table(list(users[0]), [list(user.values()) for user in users])
+    else:
+        print("There are no users yet. `rolandic user add NAME --role lead` adds one.")
