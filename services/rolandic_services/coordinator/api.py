@@ -4,7 +4,7 @@ import asyncio
 import threading
 from collections.abc import AsyncIterator
 from itertools import islice
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from fastapi import APIRouter, Path, Query, Request
@@ -108,6 +108,11 @@ def routes(
             row = core.enrol(Sight(core, caller).new_pseudonym(asked.pseudonym), asked.note)
             row.site = site
             return views.ParticipantView.model_validate(row, from_attributes=True)
+
+    @api.post("/forget")
+    def forget(asked: views.Withdrawal) -> dict[str, Any]:
+        """Tell what is kept of a participant, and with `confirm` remove it all for good."""
+        return core.forget(home, asked.pseudonym, asked.confirm)
 
     @api.get("/sessions")
     def sessions(
