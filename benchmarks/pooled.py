@@ -25,7 +25,7 @@ from rolandic.training.validation import cross_validate
 LABS = {
     "one cap and rate": [("standard64", 250.0)],
     "three caps and rates": [("standard64", 500.0), ("standard32", 250.0), ("dense121", 160.0)],
-    "only 5 shared channels": [("standard32", 250.0), ("motor16", 160.0)],
+    "two caps with little in common": [("standard32", 250.0), ("motor16", 160.0)],
 }
 COLUMNS = ["Channels", "Trials", "Pooled, left out", "Own `auto`, cross-validated"]
 
