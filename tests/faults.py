@@ -27,7 +27,7 @@ def lose_tail(place, *topics, most_bytes=30_000):
 
 
 class FaultyLink(SlowLink):
-    """While it is ``cut`` its connections break. A ``black hole`` keeps them, and passes nothing."""
+    """While it is ``cut`` its connections break. A ``black hole`` keeps them and passes nothing."""
 
     def __init__(self):
         self.state = "up"

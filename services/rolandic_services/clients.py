@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
-from rolandic.errors import FormatError, HubError, LoginError, SettingError
+from rolandic.errors import FormatError, SettingError
 from rolandic.packing import Format
 from rolandic.stream.topics import MESSAGE_BYTES, PARTITIONS_VARIABLE, Topic, prefixed
 from rolandic_services.cluster import Cluster
@@ -144,22 +144,3 @@ def _creation(topic: Topic, replicas: int) -> dict[str, object]:
         "replication_factor": replicas,
         "configs": {key: str(value) for key, value in configs.items()},
     }
-
-
-def unreachable(cluster: Cluster, error: BaseException) -> HubError:
-    """Why a client failed, in a user's terms."""
-    where, told = f"Kafka at {cluster.address}", f"{type(error).__name__} {error}".casefold()
-    if fault := cluster.certificate_fault():
-        return LoginError(
-            f"{where} shows a certificate that cannot be trusted ({fault}), so it is sent nothing.",
-            "Check the address and this machine's date, and that the invitation is this hub's.",
-        )
-    if "authenticat" in told or "authoriz" in told:
-        return LoginError(
-            f"{where} refuses the login {cluster.user!r}.",
-            "If the invitation was rotated or revoked, ask the hub's operator for a new one.",
-        )
-    return HubError(
-        f"{where} does not answer ({type(error).__name__}).",
-        "Check that the hub runs, and that no firewall blocks that port.",
-    )

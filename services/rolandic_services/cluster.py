@@ -1,6 +1,5 @@
 """Where a Kafka cluster is, and how to log in to it."""
 
-import socket
 import ssl
 from typing import Any
 
@@ -8,7 +7,7 @@ import msgspec
 
 from rolandic.errors import SettingError
 from rolandic_services.home import Home
-from rolandic_services.settings import Settings, read_settings, read_text, split_address
+from rolandic_services.settings import Settings, read_settings, read_text
 from rolandic_services.status import status_of
 
 
@@ -32,17 +31,6 @@ class Cluster(msgspec.Struct, frozen=True, omit_defaults=True):
             raise SettingError(
                 "The certificate authority for Kafka cannot be read.", "Give it as a PEM file."
             ) from None
-
-    def certificate_fault(self) -> str | None:
-        """Kafka's clients only say that they cannot connect, so this shakes hands itself."""
-        if context := self.tls_context():
-            host, port = split_address(self.address.split(",")[0])
-            try:
-                with socket.create_connection((host, port), 3) as plain:
-                    context.wrap_socket(plain, server_hostname=host).close()
-            except OSError as error:
-                return getattr(error, "verify_message", None)
-        return None
 
     def options(self) -> dict[str, Any]:
         """As both kafka-python and aiokafka take them."""

@@ -145,6 +145,8 @@ def log_to(handler: logging.Handler) -> None:
         handlers=[handler], format="%(asctime)s %(levelname)s %(name)s: %(message)s", force=True
     )
     logging.getLogger("rolandic_services").setLevel(logging.INFO)
+    # It warns whenever the machine is busy.
+    logging.getLogger("kafka.net.selector").setLevel(logging.ERROR)
 
 
 def last_words(log: Path) -> str:

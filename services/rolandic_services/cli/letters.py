@@ -25,6 +25,7 @@ def dead_letters(
     from rolandic.stream.topics import DEAD_LETTERS
     from rolandic_services import clients
     from rolandic_services.cluster import hub_cluster
+    from rolandic_services.diagnosis import unreachable
 
     place, letters = open_home(home), []
     if (cluster := hub_cluster(place)) is None:
@@ -46,7 +47,7 @@ def dead_letters(
                     told = {name: value.decode(errors="replace") for name, value in record.headers}
                     letters.append({"when": when, "bytes": len(record.value or b""), **told})
     except KafkaError as error:
-        raise clients.unreachable(cluster, error) from error
+        raise unreachable(cluster, error) from error
     if as_json:
         print_json(letters[-most:])
     elif letters:

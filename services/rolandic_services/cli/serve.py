@@ -90,6 +90,7 @@ def setup(
     from rolandic_services import clients
     from rolandic_services.cluster import hub_cluster
     from rolandic_services.coordinator.database import database_url, open_database
+    from rolandic_services.diagnosis import unreachable
     from rolandic_services.settings import variable
 
     place, deadline = options.open_home(home), time.monotonic() + wait
@@ -107,5 +108,5 @@ def setup(
             elif isinstance(error, HubError):
                 raise
             else:
-                raise clients.unreachable(cluster, error) from error
+                raise unreachable(cluster, error) from error
     print(f"The {len(topics.SHARED)} topics and the database are ready.")

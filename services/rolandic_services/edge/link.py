@@ -19,6 +19,7 @@ from rolandic.stream.control import COMMAND_FORMAT, STATUS_FORMAT, Command, Repl
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
 from rolandic_services import clients
 from rolandic_services.cluster import Cluster
+from rolandic_services.diagnosis import unreachable
 from rolandic_services.invitation import Invitation, Joining
 from rolandic_services.roster import signature
 
@@ -104,7 +105,7 @@ class Link:
             except RolandicError as error:
                 self._fail(error)
             except (KafkaError, OSError) as error:
-                self._fail(clients.unreachable(cluster or Cluster("the hub"), error))
+                self._fail(unreachable(cluster or Cluster("the hub"), error))
             except Exception as error:
                 _log.exception("The link failed")
                 self._fail(HubError(f"The link to the hub failed: {error!r}.", "See the log."))

@@ -13,6 +13,7 @@ from rolandic.errors import RolandicError
 from rolandic.stream import topics
 from rolandic_services import clients, metrics
 from rolandic_services.cluster import Cluster
+from rolandic_services.diagnosis import unreachable
 from rolandic_services.home import Home
 from rolandic_services.roster import Roster
 from rolandic_services.settings import split_address
@@ -73,7 +74,7 @@ class Probe(threading.Thread):
                 self._hopeless = error
             except KafkaError as error:
                 if not self._embedded and not self.has_topics:
-                    self._hopeless = clients.unreachable(self._cluster, error)
+                    self._hopeless = unreachable(self._cluster, error)
                 elif not self._complained and not self._ending.is_set():
                     self._complained = True
                     _log.warning("The broker does not answer (%s).", error)

@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 _CHECK_S = 0.5
 _STALL_S = 20.0
 _SEEK_S = 2.0
+_NEVER_S = 1e9
 _BACKLOG = 64
 
 
@@ -66,8 +67,11 @@ class Worker:
             broker_heartbeat_interval=0.5,
             broker_rebalance_timeout=5,
             broker_request_timeout=10,
+            broker_commit_livelock_soft_timeout=_NEVER_S,
+            stream_processing_timeout=_NEVER_S,
         )
-        source = self._app.topic(self._input.name, partitions=self._input.partitions)
+        # The snapshots hold the offsets, so Faust commits none.
+        source = self._app.topic(self._input.name, partitions=self._input.partitions, acks=False)
         self._app.agent(source, name="stages")(self._deliver)
         self._app.on_partitions_assigned.connect(self._assigned)  # type: ignore[arg-type]
 

@@ -1,4 +1,4 @@
-"""Reading the log by offset, beside Faust, whose commits are only a hint."""
+"""Reading the log by offset, beside Faust."""
 
 import contextlib
 from collections.abc import AsyncIterator, Iterable

@@ -41,6 +41,12 @@ _EXPERIMENT = "rolandic"
 _FILE = "model.msgpack"
 _SHA256_TAG = "rolandic.sha256"
 _KIND_TAG = "rolandic.kind"
+_PATHS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
 
 logging.getLogger("mlflow").setLevel(logging.WARNING)
 logging.getLogger("alembic").setLevel(logging.WARNING)
@@ -100,11 +106,24 @@ class Registry:
                     f"MLflow at {self.uri} does not answer ({error.error_code}).",
                     f"Start it, or correct {URL_VARIABLE}.",
                 ) from error
+            if experiment and artifacts and experiment.artifact_location != artifacts:
+                self._relocate(experiment.artifact_location, artifacts)
             self._experiment: str = (
                 experiment.experiment_id
                 if experiment
                 else self._client.create_experiment(_EXPERIMENT, artifacts)
             )
+
+    def _relocate(self, old: str, new: str) -> None:
+        """MLflow stores whole paths, and the folder has been moved, copied or restored."""
+        connection = sqlite3.connect(str(self._database), timeout=30)
+        with contextlib.closing(connection), connection:
+            for table, column in _PATHS:
+                connection.execute(
+                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                    f"WHERE substr({column}, 1, length(:old)) = :old",
+                    {"old": old, "new": new},
+                )
 
     def register(
         self, name: str, model: Model, provenance: Provenance, alias: str | None = None
@@ -219,7 +238,8 @@ class Registry:
             for found in [self._find(reference) for reference in references]:
                 if found.run_id:
                     uri = self._client.get_run(found.run_id).info.artifact_uri
-                    get_artifact_repository(uri, tracking_uri=self.uri).delete_artifacts()
+                    files: Any = get_artifact_repository(uri, tracking_uri=self.uri)
+                    files.delete_artifacts()
                     self._client.delete_run(found.run_id)
                 if len(self._versions(found.name)) > 1:
                     self._client.delete_model_version(found.name, found.version)
