@@ -12,24 +12,17 @@ import json
 import os
 import random
 import signal
-import tempfile
 import time
 import uuid
 from collections import Counter
-from pathlib import Path
 
+from benchmarks.bench import simulated_home
 from rolandic.files.archive import Archive
-from rolandic.models.registry import Registry
-from rolandic.simulation.participant import Participant
-from rolandic.simulation.runs import simulate_run
 from rolandic.stream.topics import STAGE_NAMES
-from rolandic.training.gathering import gather
-from rolandic.training.publishing import publish, train_all
-from rolandic_services import lsl
 from rolandic_services.cli.client import ask
 from rolandic_services.home import Home
 from rolandic_services.verification import verify_recording
-from tests.driving import Place, until
+from tests.driving import until
 from tests.faults import CountingAmplifier, FaultyLink, lose_tail
 
 SITES = ("a", "b", "c")
@@ -171,15 +164,8 @@ def main():
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--split", action="store_true")
-    parser.add_argument("--home", type=Path, help="An empty folder in which to keep all of it.")
     given = parser.parse_args()
-    lsl.configure(network=False)
-    recording = simulate_run(Participant("motor16", 160.0, seed=1), 24, seed=1)
-    trained = train_all(gather([recording], {"left": "left", "right": "right"}), "csp", gamma=False)
-    with tempfile.TemporaryDirectory() as folder:
-        place = Place(given.home or Path(folder))
-        for site in SITES:
-            publish(Registry(place.path / "mlflow"), site, trained)
+    with simulated_home("motor16", 160.0, SITES) as (place, recording):
         faults = draw_faults(given.faults, given.split, random.Random(given.seed))
         print(json.dumps(run(place, recording, faults, given.seed, given.split)))
 

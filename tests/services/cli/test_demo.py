@@ -1,34 +1,122 @@
+"""One demo with a slow link to its second lab, which the tests follow in their order."""
+
 import json
+import shutil
 import signal
+import subprocess
+import urllib.parse
+from itertools import pairwise
+from pathlib import Path
 
-from tests.driving import Place, succeeded, until
+import pytest
+
+from rolandic.files.archive import Archive
+from rolandic.signal.steps import StepGrid
+from rolandic.stream.messages import Batch, Segment
+from rolandic_services.cli.client import ask
+from rolandic_services.home import Home
+from rolandic_services.status import status_of
+from tests.driving import Place, fetch, require, succeeded, until
+
+DASHBOARD = Path(__file__).parents[3] / "deploy/grafana/rolandic.json"
 
 
-def test_simulated_labs_run_gated_feedback_and_leave_recordings_that_verify(call, tmp_path):
-    place = Place(tmp_path / "demo")
-    with place.start("demo", "--sites", 2, "--no-browser") as demo:
+class Demo(Place):
+    def api(self, path):
+        assert self.command.poll() is None, self.command.err()
+        return ask(Home(self.path), "GET", path)
 
-        def running():
-            assert demo.poll() is None, demo.err()
-            sites = place.status()["sites"]
-            return len(sites) == 2 and all(site["trials"] for site in sites) and sites
+    def sites(self):
+        return self.api("overview")["sites"]
 
-        for site in until(running, "a trial at each site"):
-            assert (site["state"], site["model_version"]) == ("feedback", 1)
-            assert 0 < site["latency_p50_ms"] <= site["latency_p99_ms"]
-        assert place.status()["console_url"] in demo.err()
-        demo.send_signal(signal.SIGINT)
-        assert "simulated site" in succeeded(demo)
-    assert place.running() == []
-    code, out, _ = call("verify", "--json", "--home", place.path)
+    def query(self, expression):
+        url = require(status_of(Home(self.path)).prometheus_url, "Prometheus")
+        found = fetch(f"{url}api/v1/query?{urllib.parse.urlencode({'query': expression})}")
+        return json.loads(found)["data"]["result"]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    place = Demo(tmp_path_factory.mktemp("demo"))
+    # The budget is wide, so that a busy machine alone does not break it.
+    arguments = "--sites", 2, "--no-browser", "--budget-ms", 400, "--slow-link", 420
+    with place.start("demo", *arguments) as place.command:
+        until(lambda: "have begun" in place.command.err() or place.command.poll() is not None)
+        until(lambda: all(site["trials"] for site in place.sites()), "a trial at each site")
+        yield place
+
+
+def test_simulated_labs_run_gated_feedback(demo):
+    status = demo.status()
+    assert status["console_url"] in demo.command.err()
+    for site in status["sites"]:
+        assert (site["state"], site["model_version"]) == ("feedback", 1)
+        assert 0 < site["latency_p50_ms"] <= site["latency_p99_ms"]
+
+
+def test_models_are_retrained_shadowed_promoted_and_rolled_back_in_the_chair(demo, call):
+    def command(*words):
+        code, out, err = call(*words, "--json", "--home", demo.path)
+        assert code == 0, out + err
+        return json.loads(out)
+
+    assert [job["result"]["version"] for job in command("retrain", "--all")] == [2, 2]
+    command("rollout", "shadow", "--all")
+    until(lambda: all(each["comparison"] for each in demo.api("rollout")), "paired trials")
+    for action, version in (("promote", 2), ("rollback", 1)):
+        assert all(outcome["changed"] for outcome in command("rollout", action, "--all"))
+        until(lambda want=version: {site["model_version"] for site in demo.sites()} == {want})
+    assert {each["shown"] for each in command("rollout", "status")} == {"SIM01:1", "SIM02:1"}
+    own = [each["action"] for each in command("rollout", "log") if each["participant"] == "SIM01"]
+    assert own == ["shadow", "promote", "switched", "rollback", "switched"]
+
+
+def test_the_slow_link_alone_is_blamed_by_prometheus_and_the_console_while_its_edge_stands_in(demo):
+    def firing():
+        found = demo.query('ALERTS{alertname="LatencyOverBudget", alertstate="firing"}')
+        return [each["metric"]["site"] for each in found]
+
+    until(lambda: firing() == ["sim-2"], "the alert")
+    far = demo.api("latency")[1]
+    assert (far["slowest"], demo.sites()[1]["made_at"]) == ("link", "edge")
+    assert far["parts_ms"]["link"] >= 420
+    assert any("the link" in alert["text"] for alert in demo.api("overview")["alerts"])
+
+
+def test_every_process_passes_promtool_and_every_dashboard_query_has_data(demo):
+    promtool = require(shutil.which("promtool"), "promtool")
+    for process in demo.status()["processes"]:
+        text = fetch(process["metrics_url"])
+        assert "SIM0" not in text
+        checked = subprocess.run(
+            [promtool, "check", "metrics"], input=text, text=True, capture_output=True
+        )
+        assert checked.returncode == 0, checked.stderr
+    for panel in json.loads(DASHBOARD.read_text())["panels"]:
+        for target in panel.get("targets", []):
+            expression = target["expr"].replace("$site", ".*")
+            until(lambda asked=expression: demo.query(asked), expression)
+
+
+def test_it_ends_with_recordings_that_miss_no_decision_and_verify(demo, call, tmp_path):
+    demo.command.send_signal(signal.SIGINT)
+    assert "simulated site" in succeeded(demo.command)
+    assert demo.running() == []
+    code, out, _ = call("verify", "--json", "--home", demo.path)
     assert code == 0
     assert sum(each["decisions"] > 100 for each in json.loads(out)["recordings"]) == 2
-    assert call("report", "--out", tmp_path / "report", "--home", place.path)[0] == 0
+    for archive in map(Archive, Home(demo.path).recordings()[-2:]):
+        answers = [message.body for message in archive.feedback()]
+        grid = StepGrid(next(a for a in answers if isinstance(a, Segment)).header.rate_hz)
+        steps = [v.sample for a in answers if isinstance(a, Batch) for v in a.items[0].verdicts]
+        assert all(later == grid.after(earlier) for earlier, later in pairwise(steps))
+    assert call("report", "--out", tmp_path / "report", "--home", demo.path)[0] == 0
     results = json.loads((tmp_path / "report" / "results.json").read_text())
     assert (results["simulated"], list(results["sites"])) == (True, ["sim-1", "sim-2"])
 
 
-def test_the_demo_keeps_out_of_a_real_study(call, hub):
-    code, _, err = call("demo", "--no-browser")
+def test_the_demo_keeps_out_of_a_real_study(call, place):
+    Home(place.path).folder("coordinator")
+    code, _, err = call("demo", "--no-browser", "--home", place.path)
     assert code == 1
     assert "a home of its own" in err

@@ -1,0 +1,97 @@
+"""What the benchmarks of faults share: a home with a model, and sites that decode a live stream."""
+
+import contextlib
+import shutil
+import tempfile
+import threading
+import uuid
+from pathlib import Path
+
+import numpy as np
+import pylsl
+
+from rolandic.models.registry import Registry
+from rolandic.simulation.participant import Participant
+from rolandic.simulation.runs import simulate_run
+from rolandic.training.gathering import gather
+from rolandic.training.publishing import publish, train_all
+from rolandic_services import lsl
+from rolandic_services.home import Home
+from rolandic_services.verification import verify_recording
+from tests.driving import Place, metric, rows, succeeded, summary, until
+from tests.faults import CountingAmplifier
+
+
+@contextlib.contextmanager
+def simulated_home(cap, rate_hz, names=("sim",)):
+    """Gives the home, which stays after an error, and the recording that its models know."""
+    lsl.configure(network=False)
+    recording = simulate_run(Participant(cap, rate_hz, seed=1), 24, seed=1)
+    trained = train_all(gather([recording], {"left": "left", "right": "right"}), "csp", gamma=False)
+    folder = Path(tempfile.mkdtemp(prefix="rolandic-"))
+    for name in names:
+        publish(Registry(folder / "mlflow"), name, trained)
+    yield Place(folder), recording
+    shutil.rmtree(folder)
+
+
+class Site:
+    """``rolandic decode`` on a counting amplifier, watched from outside over LSL."""
+
+    def __init__(self, stack, place, recording, site, *arguments, through=(), **playing):
+        self.name, self.out, self.home = site, place.path / f"out-{site}", Home(place.path)
+        self.amplifier = CountingAmplifier(stream := uuid.uuid4().hex, recording, **playing)
+        stack.callback(self.amplifier.close)
+        arguments += "--model", "sim", "--site", site, "--out", self.out, "--wait", 600
+        self.decode = stack.enter_context(
+            place.start("decode", f"lsl:{stream}", *arguments, through=through)
+        )
+        until(lambda: "Decisions go to" in self.decode.err(), "the edge")
+        self.arrivals = []
+        """For each decision that was shown, its LSL time of arrival and its latency."""
+
+    def watch(self):
+        (found,) = pylsl.resolve_byprop("name", lsl.decisions_name(self.name))
+        inlet = pylsl.StreamInlet(found)
+
+        def listen():
+            with contextlib.suppress(pylsl.util.LostError):
+                while True:
+                    stamp = inlet.pull_sample()[1]
+                    self.arrivals.append((now := pylsl.local_clock(), now - stamp))
+
+        threading.Thread(target=listen, daemon=True).start()
+        until(lambda: self.arrivals)
+        return self
+
+    def between(self, start, end):
+        """The longest pause in feedback, and the median and 99th percentile of its latency."""
+        times, latencies = np.array([a for a in self.arrivals if start - 0.1 <= a[0] <= end]).T
+        figures = np.diff([*times, end]).max(), *np.percentile(latencies, [50, 99])
+        return dict(
+            zip(
+                ("pause_ms", "p50_ms", "p99_ms"),
+                np.round(1000 * np.array(figures), 1).tolist(),
+                strict=True,
+            )
+        )
+
+    def metric(self, name):
+        return metric(self.home.presence(f"edge-{self.name}").metrics_url, f"rolandic_{name}")
+
+    def finish(self):
+        """End it, and check that all of it is recorded once and decoded as in an unbroken run."""
+        until(lambda: self.metric("spool_messages") < 100, "the spool to drain")
+        self.decode.terminate()
+        succeeded(self.decode)
+        found = summary(self.out)
+        samples, gaps = self.amplifier.check(Path(found["recording"]))
+        verified = verify_recording(Path(found["recording"]))
+        assert (found["recorded"], samples, gaps) == (True, found["samples"], 0)
+        assert (verified.differences, verified.unanswered) == (0, 0)
+        assert verified.decisions == len(rows(self.out / "decisions.csv"))
+        return {
+            "samples": samples,
+            "decisions": verified.decisions,
+            "late": found["late_decisions"],
+        }

@@ -1,0 +1,81 @@
+"""Three brokers on this machine, of which each in turn is killed during a simulated session.
+
+    python -m benchmarks.cluster
+
+The edge never stands in, so every decision has to come through the cluster.
+"""
+
+import contextlib
+import json
+import os
+import time
+import uuid
+
+from kafka.errors import KafkaError
+
+from benchmarks.bench import Site, simulated_home
+from rolandic.stream import topics
+from rolandic_services import clients, processes
+from rolandic_services.cluster import Cluster
+from rolandic_services.home import Home
+from rolandic_services.hub.broker import Broker
+from rolandic_services.hub.jars import ensure_jars
+from tests.driving import until
+
+
+def three_brokers(folder):
+    brokers = [Broker(Home(folder / f"node-{n}"), ensure_jars(), node=n) for n in (1, 2, 3)]
+    voters, id = ",".join(b.settings["controller.quorum.voters"] for b in brokers), uuid.uuid4()
+    for broker in brokers:
+        broker.settings |= {
+            "controller.quorum.voters": voters,
+            "offsets.topic.replication.factor": 3,
+        }
+        broker.format(broker.folder / "log", id)
+    return brokers
+
+
+def copies_in_sync(cluster):
+    with contextlib.suppress(KafkaError), clients.administrator(cluster) as admin:
+        if not (names := admin.list_topics()):
+            return len(admin.describe_cluster()["brokers"])
+        return min(
+            len(p["isr_nodes"]) for t in admin.describe_topics(names) for p in t["partitions"]
+        )
+
+
+def main():
+    with simulated_home("motor16", 250.0) as (place, recording), contextlib.ExitStack() as stack:
+        brokers, running = three_brokers(place.path), {}
+        stack.callback(lambda: processes.stop(running.values(), 0))
+
+        def start(broker):
+            running[broker] = processes.spawn(
+                broker.command(), broker.folder / "log", folder=broker.folder
+            )
+
+        for broker in brokers:
+            start(broker)
+        cluster = Cluster(",".join(broker.address for broker in brokers))
+        until(lambda: copies_in_sync(cluster) == 3, "three brokers")
+        clients.ensure_topics(cluster, topics.SHARED)
+        os.environ["ROLANDIC_KAFKA"] = cluster.address
+        stack.enter_context(place.start("serve", "worker", "recorder"))
+        site = Site(stack, place, recording, "a", "--hub-only").watch()
+        for broker in brokers:
+            running[broker].kill()
+            killed_at, shown = time.monotonic(), len(site.arrivals)
+            until(lambda before=shown: len(site.arrivals) > before + 50, "decisions in time")
+            print(
+                json.dumps(
+                    {"fifty_decisions_in_time_after_s": round(time.monotonic() - killed_at, 1)}
+                ),
+                flush=True,
+            )
+            start(broker)
+            until(lambda: copies_in_sync(cluster) == 3, "three copies")
+        print(json.dumps(site.finish()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""One lab's latency over TLS while another, with a valid invitation, writes all that it can.
+
+    python -m benchmarks.flood [--seconds 20]
+
+The first lab decodes simulated EEG of 64 channels at 500 Hz, and its edge never stands in.
+"""
+
+import argparse
+import contextlib
+import json
+import multiprocessing
+import time
+import uuid
+
+import numpy as np
+import pylsl
+from kafka import KafkaProducer
+from pylsl import local_clock
+
+from benchmarks.bench import simulated_home
+from rolandic.stream import topics
+from rolandic_services import lsl
+from rolandic_services.cli.client import ask
+from rolandic_services.home import Home
+from rolandic_services.invitation import read_invitation
+from tests.driving import PATIENCE_S, Place, metric
+from tests.faults import CountingAmplifier
+
+STUDY = """
+name: Flood, simulated
+sites: {{calm: {{eeg: {0}}}}}
+classes: [left, right]
+blocks: [{{kind: feedback, trials: 1000, cursor_s: 3}}]
+signal_check_s: 0
+"""
+
+
+def flood(path, size):
+    """On this benchmark's own hub, until the process is ended."""
+    invitation, junk = read_invitation(path), bytes(size)
+    producer = KafkaProducer(**invitation.kafka.options(), batch_size=2**19, linger_ms=5)
+    while True:
+        for topic in (topics.RAW, topics.STATUS):
+            for _ in range(max(1, 2**19 // (size + 10))):
+                sent = producer.send(topic.name, junk, partition=invitation.partition)
+            sent.get()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=20)
+    given = parser.parse_args()
+    with (
+        simulated_home("standard64", 500.0, ["P"]) as (place, recording),
+        contextlib.ExitStack() as stack,
+    ):
+        home, files = Home(place.path), {s: place.path / f"{s}.json" for s in ("calm", "loud")}
+        stack.callback(CountingAmplifier(stream := uuid.uuid4().hex, recording).close)
+        (study := place.path / "study.yaml").write_text(STUDY.format(stream))
+        stack.enter_context(place.up("--public", "localhost", "--study", study, "--no-prometheus"))
+        for site, file in files.items():
+            place.run("site", "add", site, "--out", file)
+        arguments = "--join", files["calm"], "--hub-only", "--no-standby"
+        stack.enter_context(Place(place.path / "lab").start("edge", *arguments))
+        ask(home, "POST", "participants", {"pseudonym": "P"})
+        ask(home, "POST", "sessions", {"participant": "P", "site": "calm"})
+        (found,) = pylsl.resolve_byprop("name", lsl.decisions_name("calm"), timeout=PATIENCE_S)
+        inlet = pylsl.StreamInlet(found)
+        for _ in range(100):
+            inlet.pull_sample(PATIENCE_S)
+        edge = Home(place.path / "lab").presence("edge-calm").metrics_url
+        for size in (None, 500_000, 5000, 50):
+            if size:
+                spawning = multiprocessing.get_context("spawn")
+                (
+                    loud := spawning.Process(target=flood, args=[files["loud"], size], daemon=True)
+                ).start()
+                time.sleep(3)
+            inlet.flush()
+            late, latencies_s = metric(edge, "rolandic_late_decisions_total"), []
+            end = local_clock() + given.seconds
+            while local_clock() < end:
+                if stamp := inlet.pull_sample(1.0)[1]:
+                    latencies_s.append(local_clock() - stamp)
+            late = metric(edge, "rolandic_late_decisions_total") - late
+            p50, p99 = np.round(1000 * np.percentile(latencies_s, [50, 99]), 1).tolist()
+            figures = {"shown": len(latencies_s), "late": late, "p50_ms": p50, "p99_ms": p99}
+            print(json.dumps({"junk_bytes": size, **figures}), flush=True)
+            if size:
+                assert loud.is_alive()
+                loud.kill()
+                loud.join()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""Memory, open files and snapshots over a very long session and over very many short ones.
+
+    python -m benchmarks.soak [--hours 8] [--sessions 1000]
+
+The signal is simulated (16 channels at 160 Hz), and played as fast as the hub takes it.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import time
+
+import psutil
+
+from benchmarks.bench import Site, simulated_home
+from rolandic.models.registry import Registry
+from rolandic.names import new_session_id
+from rolandic.stream import messages as m
+from rolandic.stream.settings import SessionSettings
+from rolandic_services.edge.courier import Courier
+from rolandic_services.edge.dialogue import Dialogue
+from rolandic_services.edge.gauges import Gauges
+from rolandic_services.edge.outlet import DecisionOutlet
+from rolandic_services.edge.showing import Showing
+from rolandic_services.home import Home
+from rolandic_services.invitation import Joining
+from tests.driving import metric, until
+
+_READINGS = 8
+_AHEAD_S = 100
+
+
+def tell(home, progress, **others):
+    pids = {name: each.pid for name, each in home.present().items() if each.metrics_url} | others
+    processes = {name: psutil.Process(pid) for name, pid in pids.items()}
+    snapshots = metric(home.presence("worker").metrics_url, "rolandic_snapshot_size_bytes")
+    use = {n: [p.memory_info().rss // 10**6, p.num_fds()] for n, p in processes.items()}
+    print(json.dumps({**progress, "snapshot_kb": snapshots // 1000, "mb_files": use}), flush=True)
+
+
+def long_session(place, recording, hours):
+    home, rate_hz, answered = Home(place.path), recording.header.rate_hz, [0]
+    with contextlib.ExitStack() as stack:
+        pace = {"speed": 500, "allowed": lambda: answered[0] + int(_AHEAD_S * rate_hz)}
+        answered[0] = -int(_AHEAD_S * rate_hz)
+        site = Site(stack, place, recording, "long", **pace)
+        url = home.presence("worker").metrics_url
+        for reading in range(1, _READINGS + 1):
+            while site.amplifier.count < reading / _READINGS * hours * 3600 * rate_hz:
+                # Each second of signal is 26 messages, which five stages answer.
+                answered[0] = int(
+                    metric(url, "rolandic_stage_latency_seconds_count") / 130 * rate_hz
+                )
+                time.sleep(0.5)
+            tell(home, {"hours": reading / _READINGS * hours})
+        print(json.dumps(site.finish()))
+
+
+class Deaf:
+    def event(self, *_):
+        pass
+
+    verdict = shadow = event
+
+
+def short_sessions(place, recording, count):
+    """With the edge's own parts in this process, as a station runs block after block."""
+    home, model = Home(place.path), Registry(place.path / "mlflow").load("sim")
+    gauges, outlet, second = Gauges("short"), DecisionOutlet("short"), recording.samples[:160]
+    with contextlib.closing(Courier(Joining(str(place.path), "short"), print)) as courier:
+        courier.start()
+        until(lambda: courier.link.ready)
+        for done in range(1, count + 1):
+            delivery = courier.open(new_session_id("short", time.time()))
+            showing = Showing(1.0, outlet, gauges, Deaf())
+            dialogue = Dialogue(courier, delivery, model.rate_hz, "either", showing, gauges)
+            dialogue.sequencer.control(
+                m.Start(SessionSettings(events=model.events), simulated=True)
+            )
+            dialogue.sequencer.control(m.UseModels([model]))
+            dialogue.sequencer.segment(recording.header)
+            dialogue.sequencer.samples(second, [time.monotonic()] * len(second))
+            while not dialogue.settled:
+                time.sleep(0.005)
+            dialogue.stop(True)
+            courier.release(delivery)
+            gauges.take(courier)
+            if done % (count // _READINGS) == 0:
+                until(lambda: not list(courier.folder.glob("*.rolandic")), "an empty spool")
+                tell(home, {"sessions": done}, edge=os.getpid())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=8)
+    parser.add_argument("--sessions", type=int, default=1000)
+    given = parser.parse_args()
+    with simulated_home("motor16", 160.0) as (place, recording), place.up("--no-prometheus"):
+        if given.hours:
+            long_session(place, recording, given.hours)
+        if given.sessions:
+            short_sessions(place, recording, given.sessions)
+
+
+if __name__ == "__main__":
+    main()
