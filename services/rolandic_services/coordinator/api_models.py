@@ -1,6 +1,7 @@
 """The API's routes for retraining, roll-out and latency."""
 
 import contextlib
+import time
 from concurrent import futures
 from typing import Annotated
 
@@ -166,6 +167,7 @@ def model_routes(core: Coordinator) -> APIRouter:
                 }
                 view = views.SiteLatency(
                     site=name,
+                    unix_s=time.time(),
                     p50_ms=p50_ms,
                     p99_ms=p99_ms,
                     decisions=recent.counts[TOTAL],

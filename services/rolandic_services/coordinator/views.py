@@ -219,6 +219,7 @@ class AuditView(BaseModel):
 
 class SiteLatency(BaseModel):
     site: str
+    unix_s: float = Field(description="Now, on the history's clock.")
     p50_ms: float | None
     p99_ms: float | None
     decisions: int

@@ -19,16 +19,30 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-// Rebuilds only when `key` changes, so that focus and selection survive live updates.
+// Rebuilds only when `key` changes, and then gives the keyboard's focus back to the same control.
 export function refill(node, key, children) {
   const text = JSON.stringify(key);
   if (node.dataset.key === text) return;
   node.dataset.key = text;
+  const stops = () => [...node.querySelectorAll("a, button")];
+  const place = (stop) => `${stop.closest("tr")?.cells[0].textContent} ${stop.getAttribute("href") ?? stop.textContent}`;
+  const focused = stops().includes(document.activeElement) ? place(document.activeElement) : null;
   node.replaceChildren(...[children()].flat().filter(Boolean));
+  if (focused) stops().find((stop) => place(stop) === focused)?.focus({ preventScroll: true });
 }
 
 export const button = (label, click, primary = false) =>
   html("button", { type: "button", class: primary && "primary", click }, label);
+
+// For a control that only a lead, or also an operator, may use.
+export function onlyFor(role, node) {
+  node.classList.add(`for-${role}`);
+  return node;
+}
+
+// The hub's other programs listen on its loopback, which a browser elsewhere cannot reach.
+export const outsideLink = (url, label) => url && ["localhost", "127.0.0.1"].includes(location.hostname) &&
+  html("a", { href: url, target: "_blank" }, label);
 
 export function table(columns, rows, empty) {
   if (!rows.length) return html("p", { class: "dim" }, empty);
@@ -39,6 +53,7 @@ export function table(columns, rows, empty) {
 
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
 export const fixed = (value, places) => (value == null ? "–" : value.toFixed(places));
+export const milliseconds = (value) => (value == null ? "–" : `${fixed(value, value < 100 ? 1 : 0)} ms`);
 export const when = (unixS) =>
   new Date(1000 * unixS).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 

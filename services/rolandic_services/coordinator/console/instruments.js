@@ -1,6 +1,6 @@
 // The small instruments that both the site cards and the session page show. Each is { node, update }.
 
-import { fixed, html, percent, refill, setText, svg } from "./dom.js";
+import { fixed, html, milliseconds, percent, refill, setText, svg } from "./dom.js";
 
 const STATES = {
   offline: ["✕ Offline", "warn"], idle: ["○ Idle", ""], checking: ["◐ Signal check", "live"],
@@ -91,11 +91,12 @@ export function headMap() {
   };
 }
 
+const PLACES = { hub: ["Hub", ""], edge: ["◆ Edge", "in the lab"] };
+
 export function readings() {
-  const rows = ["Accuracy", "Latency", "Link", "Model"].map((name) => ({ name, value: html("span"), aside: html("small") }));
+  const rows = ["Accuracy", "Latency", "Model", "Link", "Decided at", "Spool"].map((name) => ({ name, value: html("span"), aside: html("small") }));
   const node = html("dl", { class: "readings" }, rows.map(({ name, value, aside }) =>
     html("div", {}, html("dt", {}, name), html("dd", {}, value, aside))));
-  const ms = (value) => (value == null ? "–" : `${fixed(value, value < 100 ? 1 : 0)} ms`);
   return {
     node,
     update(site, budgetMs) {
@@ -104,9 +105,11 @@ export function readings() {
       rows[1].aside.classList.toggle("over", over);
       const texts = [
         [percent(session?.accuracy), session?.counted ? `of ${session.counted} trials` : ""],
-        [ms(site.latency_p50_ms), p99 == null ? "" : `${over ? "▲ " : ""}p99 ${fixed(p99, 0)}${late ? `, ${late} late` : ""}`],
-        [ms(site.round_trip_ms), site.round_trip_ms == null ? "" : "round trip"],
+        [milliseconds(site.latency_p50_ms), p99 == null ? "" : `${over ? "▲ " : ""}p99 ${fixed(p99, 0)}${late ? `, ${late} late` : ""}`],
         [site.model_version == null ? "–" : `v${site.model_version}`, session?.model?.split(":")[0] ?? ""],
+        [milliseconds(site.round_trip_ms), site.round_trip_ms == null ? "" : "round trip"],
+        (site.model_version != null && PLACES[site.made_at]) || ["–", ""],
+        site.state === "offline" ? ["–", ""] : [site.spooled.toLocaleString(), "to be recorded"],
       ];
       rows.forEach(({ value, aside }, index) => { setText(value, texts[index][0]); setText(aside, texts[index][1]); });
     },

@@ -1,80 +1,102 @@
 // Which lab is slow, and where.
 
 import { read } from "./api.js";
-import { fixed, html, percent, refill, svg } from "./dom.js";
+import { delayBar, isSlow, legend, scaleMs, STAGES } from "./delays.js";
+import { fixed, html, milliseconds, outsideLink, refill, setText, svg, table } from "./dom.js";
 
-// The parts of a decision's way, in order. Each has a texture of its own as well as a colour.
-const GROUPS = [
-  ["acquisition", "Acquisition", (part) => part === "acquisition"],
-  ["link", "Link", (part) => part === "link"],
-  ["queues", "Queues in the hub", (part) => part.endsWith("_queue")],
-  ["stages", "The five stages", (part) => /^(preprocessing|features|decoding|state|gating)$/.test(part)],
-];
-const HISTORY_S = 900;
+const SPANS_MIN = [2, 5, 15, 60];
+// Slots are 5 s long, so a longer step is a pause between runs.
+const PAUSE_S = 12;
 
-const groupMs = (parts, belongs) =>
-  Object.entries(parts).reduce((sum, [part, ms]) => sum + (belongs(part) ? ms : 0), 0);
-const totalMs = (site) => GROUPS.reduce((sum, [, , belongs]) => sum + groupMs(site.parts_ms, belongs), 0);
-
-function bar(site, scaleMs) {
-  return html("div", { class: "parts" }, GROUPS.map(([name, title, belongs]) => {
-    const ms = groupMs(site.parts_ms, belongs);
-    const piece = html("span", { class: `part ${name}`, title: `${title}: ${fixed(ms, 2)} ms` });
-    piece.style.width = `${(100 * ms) / scaleMs}%`;
-    return piece;
-  }));
-}
-
-function history({ history: points }, budgetMs, nowS) {
-  const shown = points.filter(([unixS]) => unixS > nowS - HISTORY_S);
-  const spanS = Math.max(120, nowS - (shown[0]?.[0] ?? nowS));
-  const yOf = (ms) => 58 - 54 * Math.min(1, Math.max(0, Math.log10(ms) / Math.log10(5 * budgetMs)));
-  // A pause between runs is a break in the line.
+function history(points, budgetMs, spanMin, nowS) {
+  const shown = points.filter(([unixS]) => unixS > nowS - 60 * spanMin);
+  const yOf = (ms) => 96 - 92 * Math.min(1, Math.max(0, Math.log10(ms) / Math.log10(10 * budgetMs)));
+  const xOf = (unixS) => 300 - (5 * (nowS - unixS)) / spanMin;
   const line = (column) => shown.map((point, index) =>
-    `${index && point[0] - shown[index - 1][0] < 12 ? "L" : "M"}${300 - (300 * (nowS - point[0])) / spanS} ${yOf(point[column])}`).join("");
-  return html("figure", { class: "history" },
-    svg("svg", { viewBox: "0 0 300 60", preserveAspectRatio: "none", role: "img", "aria-label": "Latency over time" },
-      svg("path", { class: "budget", d: `M0 ${yOf(budgetMs)}H300` }),
+    `${index && point[0] - shown[index - 1][0] < PAUSE_S ? "L" : "M"}${xOf(point[0])} ${yOf(point[column])}h0`).join("");
+  const levels = [budgetMs / 10, budgetMs].filter((ms) => ms >= 1);
+  const labels = levels.map((ms) => {
+    const label = html("small", {}, `${ms} ms`);
+    label.style.top = `${yOf(ms)}%`;
+    return label;
+  });
+  return [
+    html("div", { class: "axis" }, labels),
+    svg("svg", { viewBox: "0 0 300 100", preserveAspectRatio: "none", role: "img", "aria-label": "Latency over time" },
+      levels.map((ms) => svg("path", { class: ms === budgetMs ? "budget" : "grid", d: `M0 ${yOf(ms)}H300` })),
       svg("path", { class: "high", d: line(2) }), svg("path", { class: "median", d: line(1) })),
-    html("figcaption", {}, `Last ${Math.round(spanS / 60)} min, log scale: median, 99% (thin), budget (dashed)`));
+    html("figcaption", {}, html("span", {}, `−${spanMin} min`), html("span", {}, "median, and p99 (thin)"), html("span", {}, "now")),
+  ];
 }
 
-function row(site, scaleMs, budgetMs, nowS) {
-  const name = html("h2", {}, site.site);
-  const past = history(site, budgetMs, nowS);
-  if (!site.decisions) {
-    const text = site.missing ? `▲ No answer from the hub to ${site.missing} steps.` : "No model is running.";
-    return html("section", { class: "panel lag" }, name, html("p", { class: "dim" }, text), past);
-  }
-  const slow = site.late > 0.2 * site.decisions;
-  const verdict = slow
-    ? `Slow: ${percent(site.late / site.decisions)} late. The time goes in ${site.slowest_in_words}.`
-    : `Within budget. The largest part is ${site.slowest_in_words}.`;
-  const numbers = GROUPS.map(([, title, belongs]) => `${title} ${fixed(groupMs(site.parts_ms, belongs), 1)}`);
-  if (site.parts_ms.drawing != null) numbers.push(`then drawing ${fixed(site.parts_ms.drawing, 0)}`);
-  return html("section", { class: "panel lag", "aria-label": site.site },
-    html("div", {}, name, html("p", { class: "big" }, `${fixed(site.p50_ms, 1)} ms`), html("small", { class: "dim" }, `median; 99% within ${fixed(site.p99_ms, 0)}`)),
-    html("div", { class: "stack tight" }, html("p", { class: slow && "message" }, verdict), bar(site, scaleMs),
-      html("small", { class: "dim" }, `Mean ms: ${numbers.join(" · ")}`)),
-    past);
+function row(name) {
+  const bar = delayBar();
+  const [median, high, where] = [html("p", { class: "big" }), html("small", { class: "dim" }), html("small", { class: "dim" })];
+  const past = html("figure", { class: "history" });
+  const node = html("section", { class: "panel lag", "aria-label": name },
+    html("div", {}, html("h2", {}, name), median, high), html("div", { class: "stack tight" }, bar.node, where), past);
+  return {
+    node,
+    update(site, view, budgetMs, widestMs, spanMin) {
+      node.classList.toggle("slow", isSlow(site));
+      bar.update(site, budgetMs, widestMs);
+      setText(median, milliseconds(site.p50_ms));
+      setText(high, site.decisions ? `median; p99 ${milliseconds(site.p99_ms)}` : "");
+      setText(where, [
+        view?.simulated && "Simulated.",
+        site.slowest && `The largest part is ${site.slowest_in_words}, ${milliseconds(site.parts_ms[site.slowest])}.`,
+        view?.made_at === "edge" && ("edge" in site.parts_ms ? "Its edge decides." : "Its edge stands in for the hub."),
+      ].filter(Boolean).join(" "));
+      past.replaceChildren(...history(site.history, budgetMs, spanMin, site.unix_s));
+    },
+  };
+}
+
+function partsTable(sites) {
+  const queues = STAGES.map((stage) => `${stage}_queue`);
+  const columns = [["Acquisition", ["acquisition"]], ["Link", ["link"]], ["Queues", queues],
+    ...STAGES.map((stage) => [stage, [stage]]), ["Edge", ["edge"]], ["Drawing", ["drawing"]]];
+  const cell = (site, parts) => {
+    const timed = parts.filter((part) => part in site.parts_ms);
+    if (!timed.length) return null;
+    const text = fixed(timed.reduce((sum, part) => sum + site.parts_ms[part], 0), 1);
+    return parts.includes(site.slowest) ? html("strong", { class: isSlow(site) && "message" }, text) : text;
+  };
+  return table(["Site", ...columns.map(([title]) => title)],
+    sites.map((site) => [site.site, ...columns.map(([, parts]) => cell(site, parts))]), "There are no sites yet.");
 }
 
 export function latencyPage() {
-  const list = html("div", { class: "stack" });
-  const links = html("span");
-  const legend = GROUPS.map(([name, title]) => html("span", { class: "key dim" }, html("span", { class: `part ${name}` }), title));
-  let budgetMs = 100;
+  const rows = new Map();
+  const [list, parts, links] = [html("div", { class: "stack snug" }), html("div", { class: "numbers wide" }), html("span")];
+  let [overview, sites] = [null, null];
+
+  function draw() {
+    if (!overview || !sites) return;
+    const budgetMs = overview.latency_budget_ms ?? 100;
+    const longestS = Math.max(0, ...sites.map((site) => site.unix_s - (site.history[0]?.[0] ?? site.unix_s)));
+    const spanMin = SPANS_MIN.find((minutes) => 60 * minutes >= longestS) ?? SPANS_MIN.at(-1);
+    for (const site of sites) {
+      if (!rows.has(site.site)) rows.set(site.site, row(site.site));
+      const view = overview.sites.find((each) => each.name === site.site);
+      rows.get(site.site).update(site, view, budgetMs, scaleMs(sites, budgetMs), spanMin);
+    }
+    refill(list, sites.map((site) => site.site), () => sites.map((site) => rows.get(site.site).node));
+    parts.replaceChildren(partsTable(sites));
+  }
+
   return {
-    node: html("div", { class: "stack" }, html("div", { class: "row" }, html("h1", { class: "grow" }, "Latency"), legend, links), list),
-    live({ latency_budget_ms: budget, prometheus_url: url }) {
-      budgetMs = budget ?? budgetMs;
-      refill(links, url, () => url && html("a", { href: url, target: "_blank" }, "Prometheus"));
+    node: html("div", { class: "stack snug" }, html("div", { class: "row" }, html("h1", { class: "grow" }, "Latency"), legend(), links), list,
+      html("section", { class: "panel stack tight" }, html("h3", {}, "Mean ms in each part, over the last 15 s"), parts)),
+    live(latest) {
+      const first = !overview;
+      overview = latest;
+      refill(links, latest.prometheus_url, () => outsideLink(latest.prometheus_url, "Prometheus"));
+      if (first) draw();
     },
     async refresh() {
-      const sites = await read("latency");
-      if (!sites) return;
-      const scaleMs = Math.max(10, ...sites.map(totalMs));
-      list.replaceChildren(...sites.map((site) => row(site, scaleMs, budgetMs, Date.now() / 1000)));
+      sites = (await read("latency")) ?? sites;
+      draw();
     },
   };
 }

@@ -1,11 +1,11 @@
 // The pages that are lists: sessions, participants, reports, and the study's file.
 
 import { change, read } from "./api.js";
-import { button, html, percent, refill, table, when } from "./dom.js";
+import { button, html, onlyFor, percent, refill, table, when } from "./dom.js";
 import { stateName } from "./instruments.js";
 
 function listPage(title, path, build, tools = () => []) {
-  const list = html("section", { class: "panel" });
+  const list = html("section", { class: "panel wide" });
   async function refresh() {
     const answer = await read(path);
     if (answer) refill(list, answer, () => build(answer));
@@ -25,18 +25,22 @@ export const sessionsPage = () => listPage("Sessions", "sessions", (sessions) =>
 function enrolForm(refresh) {
   const pseudonym = html("input", { required: true, maxlength: 64, autocomplete: "off", placeholder: "Never the real name" });
   const note = html("input", { maxlength: 500, autocomplete: "off" });
+  const site = html("select", {}, html("option", { value: "" }, "None yet"));
+  read("study").then((study) => site.append(...(study?.sites ?? []).map((name) => html("option", {}, name))));
   async function submit(event) {
     event.preventDefault();
-    if (await change("POST", "participants", { pseudonym: pseudonym.value, note: note.value })) event.target.reset();
+    const asked = { pseudonym: pseudonym.value, note: note.value, site: site.value || null };
+    if (await change("POST", "participants", asked)) event.target.reset();
     refresh();
   }
-  return html("form", { class: "row fields", submit },
-    html("label", {}, "Pseudonym", pseudonym), html("label", {}, "Note", note), html("button", { class: "primary" }, "Enrol"));
+  return html("form", { class: "row fields for-operator", submit },
+    html("label", {}, "Pseudonym", pseudonym), html("label", {}, "Note", note),
+    html("label", { class: "for-lead" }, "Site", site), html("button", { class: "primary" }, "Enrol"));
 }
 
 export const participantsPage = () => listPage("Participants", "participants", (participants) => table(
-  ["Pseudonym", "Label in BIDS and MLflow", "Note"],
-  participants.map((each) => [each.pseudonym, each.subject, each.note || null]).reverse(),
+  ["Pseudonym", "Label in BIDS and MLflow", "Enrolled for", "Note"],
+  participants.map((each) => [each.pseudonym, each.subject, each.site, each.note || null]).reverse(),
   "Nobody is enrolled yet."), enrolForm);
 
 function reportRow(job) {
@@ -50,7 +54,7 @@ function reportRow(job) {
 export const reportsPage = () => listPage("Reports", "jobs",
   (jobs) => table(["Of", "Ordered", "Report"], jobs.filter((job) => job.task.type === "report").map(reportRow),
     "No report yet. A session's own is ordered on its page."),
-  (refresh) => button("Write the study report", () => change("POST", "reports", {}).then(refresh), true));
+  (refresh) => onlyFor("lead", button("Write the study report", () => change("POST", "reports", {}).then(refresh), true)));
 
 function studyPicker(refresh) {
   async function upload(event) {
@@ -59,7 +63,7 @@ function studyPicker(refresh) {
     event.target.value = "";
     refresh();
   }
-  return html("label", {}, "Load a new version", html("input", { type: "file", accept: ".yaml,.yml,.txt", change: upload }));
+  return html("label", { class: "for-lead" }, "Load a new version", html("input", { type: "file", accept: ".yaml,.yml,.txt", change: upload }));
 }
 
 export function studyPage() {

@@ -1,7 +1,7 @@
 // Retraining and roll-out, with the comparison of a model in shadow and the audit log.
 
 import { change, read, showProblem } from "./api.js";
-import { button, confirmed, html, percent, refill, setText, svg, table, when } from "./dom.js";
+import { button, confirmed, html, outsideLink, percent, refill, setText, svg, table, when } from "./dom.js";
 
 const points = (share) => `${share > 0 ? "+" : ""}${Math.round(100 * share)}`;
 const gainText = ({ gain, interval: [low, high] }) => `${points(gain)} points (${points(low)} to ${points(high)})`;
@@ -49,7 +49,7 @@ export function modelsPage() {
       each.participant, each.site, each.champion && `${each.champion}${each.on_probation ? ", on probation" : ""}${waiting}`,
       each.challenger && `${each.challenger}${each.shadowing ? ", in shadow" : ""}`,
       each.comparison && comparison(each.comparison),
-      html("div", { class: "row actions" }, button("Retrain", retrain(scope)),
+      html("div", { class: "row actions for-lead" }, button("Retrain", retrain(scope)),
         each.challenger && button(each.shadowing ? "End shadow" : "Shadow", rollOut(each.shadowing ? "unshadow" : "shadow", scope)),
         each.challenger && button("Promote", rollOut("promote", scope)),
         each.previous && button("Roll back", rollOut("rollback", scope))),
@@ -60,23 +60,23 @@ export function modelsPage() {
     const [found, queued, log] = await Promise.all(["rollout", "jobs", "audit?most=50"].map(read));
     if (!found || !queued || !log) return;
     refill(standings, found, () => table(
-      ["Participant", "Site", "Champion", "Challenger", "The shadow's gain, with its 95% interval", "Actions"], found.map(standingRow), "Nobody is enrolled yet."));
+      ["Participant", "Site", "Champion", "Challenger", "The shadow's gain, with its 95% interval", html("span", { class: "for-lead" }, "Actions")], found.map(standingRow), "Nobody is enrolled yet."));
     const trainings = queued.filter((job) => ["retrain", "pool"].includes(job.task.type)).slice(0, 8);
     refill(jobs, trainings, () => table(["Ordered", "For", "Result"], trainings.map(jobRow), "Nothing has been retrained yet."));
     refill(audit, log, () => table(["When", "By", "What", "Participant", "From", "To", "Why"],
       log.map((each) => [when(each.unix_s), each.actor, each.action, each.participant, each.old, each.new, each.reason]), "No model has changed yet."));
   }
 
-  const panel = (title, content) => html("section", { class: "panel stack tight", "aria-label": title }, html("h3", {}, title), content);
+  const panel = (title, content) => html("section", { class: "panel stack tight wide", "aria-label": title }, html("h3", {}, title), content);
   const all = { all: true };
   return {
     node: html("div", { class: "stack" },
-      html("div", { class: "row" }, html("h1", { class: "grow" }, "Models"), mlflow,
+      html("div", { class: "row" }, html("h1", { class: "grow" }, "Models"), mlflow, html("div", { class: "row for-lead" },
         button("Train pooled", retrain({ pooled: true })), button("Retrain all", retrain(all)), button("Shadow all", rollOut("shadow", all)),
         button("Promote all", rollOut("promote", all, "Promote every challenger, also in the sessions under way?")),
-        button("Roll back all", rollOut("rollback", all, "Go back to every participant's former model?"))),
-      news, html("section", { class: "panel" }, standings), panel("Retraining", jobs), panel("Audit log", audit)),
+        button("Roll back all", rollOut("rollback", all, "Go back to every participant's former model?")))),
+      news, html("section", { class: "panel wide" }, standings), panel("Retraining", jobs), panel("Audit log", audit)),
     refresh,
-    live: ({ mlflow_url: url }) => refill(mlflow, url, () => url && html("a", { href: url, target: "_blank" }, "MLflow")),
+    live: ({ mlflow_url: url }) => refill(mlflow, url, () => outsideLink(url, "MLflow")),
   };
 }

@@ -55,7 +55,7 @@ function controls(id, refresh) {
   const repeat = button("Repeat block", act("repeat", "Run the block again from its start? What was recorded is kept.", "Repeat block"));
   const abort = button("Abort", act("abort", "End this session now? What was recorded is kept.", "Abort session"));
   return {
-    node: html("div", { class: "row" }, start, toggle, skipCheck, skip, repeat, abort, button("Report", report)),
+    node: html("div", { class: "row for-operator" }, start, toggle, skipCheck, skip, repeat, abort, button("Report", report)),
     update({ state, held }) {
       const ended = ["done", "aborted"].includes(state);
       paused = state === "paused";

@@ -1,7 +1,8 @@
 // All sites at a glance.
 
 import { change, read } from "./api.js";
-import { button, fixed, html, refill, setText } from "./dom.js";
+import { delayBar, isSlow, legend, scaleMs } from "./delays.js";
+import { button, fixed, html, onlyFor, refill, setText } from "./dom.js";
 import { chip, headMap, mirror, readings, screenLink, steps } from "./instruments.js";
 
 function beginForm(site) {
@@ -14,7 +15,7 @@ function beginForm(site) {
     const session = await change("POST", "sessions", asked);
     if (session && !asked.together) location.hash = `#/sessions/${session.id}`;
   }
-  const node = html("form", { class: "row fields", "aria-label": `New session at ${site}`, submit },
+  const node = html("form", { class: "row fields for-operator", "aria-label": `New session at ${site}`, submit },
     html("label", { class: "grow" }, "Participant", participant),
     html("label", { class: "grow" }, "From block", block),
     html("button", { class: "primary" }, "Begin"),
@@ -36,13 +37,20 @@ function card(name) {
   const simulated = html("span", { class: "chip simulated" }, "Simulated");
   const who = html("p", { class: "who" });
   const message = html("p", { class: "message" });
-  const form = beginForm(name);
+  const [form, delay] = [beginForm(name), delayBar()];
+  delay.node.hidden = true;
   const node = html("section", { class: "panel stack site", "aria-label": name },
     html("div", { class: "row" }, html("h2", { class: "grow" }, name), simulated, state.node),
-    who, blocks.node, form.node, view.node, html("div", { class: "signal" }, head.node, figures.node), message, screen.node);
+    who, blocks.node, form.node, view.node, html("div", { class: "signal" }, head.node, figures.node),
+    delay.node, message, screen.node);
   return {
     node,
     offer: form.offer,
+    time(timing, budgetMs, widestMs) {
+      delay.node.hidden = !timing.decisions && !timing.missing;
+      node.classList.toggle("slow", isSlow(timing));
+      delay.update(timing, budgetMs, widestMs);
+    },
     update(site, budgetMs) {
       const { session } = site;
       node.dataset.state = site.state;
@@ -79,12 +87,15 @@ export function sitesPage() {
   const cards = new Map();
   const grid = html("div", { class: "sites" });
   const news = html("p", { class: "dim grow", role: "status" });
-  const together = button("Start together", () => change("POST", "starts", {}), true);
+  const together = onlyFor("lead", button("Start together", () => change("POST", "starts", {}), true));
   const top = html("div", { class: "row", hidden: true }, together, news);
   const empty = html("p", { class: "dim", hidden: true }, "There is no study yet. ", html("a", { href: "#/study" }, "Load a study file."));
+  const key = legend();
+  key.hidden = true;
   let offered = [[], []];
+  let timings = [];
   return {
-    node: html("div", { class: "stack" }, top, empty, grid),
+    node: html("div", { class: "stack" }, top, empty, grid, key),
     live(overview) {
       const names = overview.sites.map((site) => site.name);
       for (const name of names.filter((each) => !cards.has(each))) {
@@ -93,13 +104,17 @@ export function sitesPage() {
       }
       refill(grid, names, () => names.map((name) => cards.get(name).node));
       for (const site of overview.sites) cards.get(site.name).update(site, overview.latency_budget_ms);
+      const budgetMs = overview.latency_budget_ms;
+      for (const timing of timings) cards.get(timing.site)?.time(timing, budgetMs, scaleMs(timings, budgetMs));
+      key.hidden = !timings.some((timing) => timing.decisions);
       empty.hidden = overview.study !== null;
       together.hidden = !overview.sites.some((site) => site.session?.held) || (overview.start?.state ?? "done") !== "done";
       setText(news, describeStart(overview.start));
       top.hidden = together.hidden && !overview.start;
     },
     async refresh() {
-      const [participants, study] = await Promise.all([read("participants"), read("study")]);
+      const [participants, study, latency] = await Promise.all(["participants", "study", "latency"].map(read));
+      timings = latency ?? timings;
       if (!participants || !study) return;
       offered = [participants, study.blocks];
       for (const each of cards.values()) each.offer(...offered);

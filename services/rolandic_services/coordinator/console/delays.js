@@ -1,0 +1,59 @@
+// Where a site's decisions spend their time: as a bar against the budget, and in words.
+
+import { html, milliseconds, percent, setText } from "./dom.js";
+
+export const STAGES = ["preprocessing", "features", "decoding", "state", "gating"];
+
+// The parts of a decision's way, in order. Each has a texture of its own as well as a colour.
+export const GROUPS = [
+  ["acquisition", "Acquisition", (part) => part === "acquisition"],
+  ["link", "Link", (part) => part === "link"],
+  ["queues", "Hub queues", (part) => part.endsWith("_queue")],
+  ["stages", "Hub stages", (part) => STAGES.includes(part)],
+  ["edge", "At the edge", (part) => part === "edge"],
+];
+// As for the alert.
+const LATE_SHARE = 0.2;
+
+export const groupMs = (parts, belongs) =>
+  Object.entries(parts).reduce((sum, [part, ms]) => sum + (belongs(part) ? ms : 0), 0);
+const totalMs = (site) => GROUPS.reduce((sum, [, , belongs]) => sum + groupMs(site.parts_ms, belongs), 0);
+
+// One scale for all sites, so that the slow one has the long bar.
+export const scaleMs = (sites, budgetMs) => Math.min(4 * budgetMs, Math.max(1.25 * budgetMs, ...sites.map(totalMs)));
+
+export const isSlow = (site) => site.late + site.missing > LATE_SHARE * (site.decisions + site.missing);
+
+function verdict(site) {
+  if (!site.decisions) return site.missing ? `No answer from the hub to ${site.missing} steps.` : "No model is running.";
+  if (!isSlow(site)) return "Within budget";
+  const share = (site.late + site.missing) / (site.decisions + site.missing);
+  return `Slow in ${site.slowest_in_words}: ${percent(share)} late`;
+}
+
+export function delayBar() {
+  const pieces = GROUPS.map(([name]) => html("span", { class: `part ${name}` }));
+  const words = html("span");
+  const limit = html("span", { class: "limit" });
+  const node = html("div", { class: "delay" }, words, html("div", { class: "parts" }, pieces, limit));
+  return {
+    node,
+    update(site, budgetMs, widestMs) {
+      // A bar that runs off the scale keeps its proportions.
+      const fullMs = Math.max(widestMs, totalMs(site));
+      GROUPS.forEach(([, title, belongs], index) => {
+        const ms = groupMs(site.parts_ms, belongs);
+        pieces[index].style.width = `${(100 * ms) / fullMs}%`;
+        pieces[index].title = `${title}: ${milliseconds(ms)}`;
+      });
+      limit.style.left = `${(100 * budgetMs) / fullMs}%`;
+      limit.title = `Budget: ${budgetMs} ms`;
+      words.className = isSlow(site) ? "message" : site.decisions ? "well" : "dim";
+      setText(words, verdict(site));
+    },
+  };
+}
+
+export const legend = () => html("div", { class: "row legend" },
+  GROUPS.map(([name, title]) => html("span", { class: "key" }, html("span", { class: `part ${name}` }), title)),
+  html("span", { class: "key" }, html("span", { class: "limit" }), "Budget"));
