@@ -1,6 +1,6 @@
 // Where a site's decisions spend their time: as a bar against the budget, and in words.
 
-import { html, milliseconds, percent, setText } from "./dom.js";
+import { duration, html, percent, setText } from "./dom.js";
 
 export const STAGES = ["preprocessing", "features", "decoding", "state", "gating"];
 
@@ -28,7 +28,7 @@ function verdict(site) {
   if (!site.decisions) return site.missing ? `No answer from the hub to ${site.missing} steps.` : "No model is running.";
   if (!isSlow(site)) return "Within budget";
   const share = (site.late + site.missing) / (site.decisions + site.missing);
-  return `Slow in ${site.slowest_in_words}: ${percent(share)} late`;
+  return `Slow in ${site.slowest_in_words}: ${percent(share)}\u00a0late`;
 }
 
 export function delayBar() {
@@ -44,7 +44,7 @@ export function delayBar() {
       GROUPS.forEach(([, title, belongs], index) => {
         const ms = groupMs(site.parts_ms, belongs);
         pieces[index].style.width = `${(100 * ms) / fullMs}%`;
-        pieces[index].title = `${title}: ${milliseconds(ms)}`;
+        pieces[index].title = `${title}: ${duration(ms)}`;
       });
       limit.style.left = `${(100 * budgetMs) / fullMs}%`;
       limit.title = `Budget: ${budgetMs} ms`;

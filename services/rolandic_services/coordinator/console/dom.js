@@ -53,7 +53,8 @@ export function table(columns, rows, empty) {
 
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
 export const fixed = (value, places) => (value == null ? "–" : value.toFixed(places));
-export const milliseconds = (value) => (value == null ? "–" : `${fixed(value, value < 100 ? 1 : 0)} ms`);
+export const duration = (ms) =>
+  (ms == null ? "–" : ms < 1000 ? `${fixed(ms, ms < 100 ? 1 : 0)} ms` : `${fixed(ms / 1000, 1)} s`);
 export const when = (unixS) =>
   new Date(1000 * unixS).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 

@@ -1,6 +1,6 @@
 // The small instruments that both the site cards and the session page show. Each is { node, update }.
 
-import { fixed, html, milliseconds, percent, refill, setText, svg } from "./dom.js";
+import { duration, html, percent, refill, setText, svg } from "./dom.js";
 
 const STATES = {
   offline: ["✕ Offline", "warn"], idle: ["○ Idle", ""], checking: ["◐ Signal check", "live"],
@@ -91,10 +91,10 @@ export function headMap() {
   };
 }
 
-const PLACES = { hub: ["Hub", ""], edge: ["◆ Edge", "in the lab"] };
+const PLACES = { hub: "Hub", edge: "◆ Edge" };
 
 export function readings() {
-  const rows = ["Accuracy", "Latency", "Model", "Link", "Decided at", "Spool"].map((name) => ({ name, value: html("span"), aside: html("small") }));
+  const rows = ["Accuracy", "Latency", "Model", "Link", "Decided by", "Spool"].map((name) => ({ name, value: html("span"), aside: html("small") }));
   const node = html("dl", { class: "readings" }, rows.map(({ name, value, aside }) =>
     html("div", {}, html("dt", {}, name), html("dd", {}, value, aside))));
   return {
@@ -105,11 +105,11 @@ export function readings() {
       rows[1].aside.classList.toggle("over", over);
       const texts = [
         [percent(session?.accuracy), session?.counted ? `of ${session.counted} trials` : ""],
-        [milliseconds(site.latency_p50_ms), p99 == null ? "" : `${over ? "▲ " : ""}p99 ${fixed(p99, 0)}${late ? `, ${late} late` : ""}`],
+        [duration(site.latency_p50_ms), p99 == null ? "" : `${over ? "▲ " : ""}p99 ${duration(p99)}`],
         [site.model_version == null ? "–" : `v${site.model_version}`, session?.model?.split(":")[0] ?? ""],
-        [milliseconds(site.round_trip_ms), site.round_trip_ms == null ? "" : "round trip"],
-        (site.model_version != null && PLACES[site.made_at]) || ["–", ""],
-        site.state === "offline" ? ["–", ""] : [site.spooled.toLocaleString(), "to be recorded"],
+        [duration(site.round_trip_ms), site.round_trip_ms == null ? "" : "round trip"],
+        [(site.model_version != null && PLACES[site.made_at]) || "–", late ? `${late} too late` : ""],
+        site.state === "offline" ? ["–", ""] : [site.spooled.toLocaleString(), "unrecorded"],
       ];
       rows.forEach(({ value, aside }, index) => { setText(value, texts[index][0]); setText(aside, texts[index][1]); });
     },

@@ -2,7 +2,7 @@
 
 import { read } from "./api.js";
 import { delayBar, isSlow, legend, scaleMs, STAGES } from "./delays.js";
-import { fixed, html, milliseconds, outsideLink, refill, setText, svg, table } from "./dom.js";
+import { duration, fixed, html, outsideLink, refill, setText, svg, table } from "./dom.js";
 
 const SPANS_MIN = [2, 5, 15, 60];
 // Slots are 5 s long, so a longer step is a pause between runs.
@@ -40,11 +40,11 @@ function row(name) {
     update(site, view, budgetMs, widestMs, spanMin) {
       node.classList.toggle("slow", isSlow(site));
       bar.update(site, budgetMs, widestMs);
-      setText(median, milliseconds(site.p50_ms));
-      setText(high, site.decisions ? `median; p99 ${milliseconds(site.p99_ms)}` : "");
+      setText(median, duration(site.p50_ms));
+      setText(high, site.decisions ? `median; p99 ${duration(site.p99_ms)}` : "");
       setText(where, [
         view?.simulated && "Simulated.",
-        site.slowest && `The largest part is ${site.slowest_in_words}, ${milliseconds(site.parts_ms[site.slowest])}.`,
+        site.slowest && `The largest part is ${site.slowest_in_words}, ${duration(site.parts_ms[site.slowest])}.`,
         view?.made_at === "edge" && ("edge" in site.parts_ms ? "Its edge decides." : "Its edge stands in for the hub."),
       ].filter(Boolean).join(" "));
       past.replaceChildren(...history(site.history, budgetMs, spanMin, site.unix_s));

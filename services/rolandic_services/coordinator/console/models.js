@@ -3,7 +3,7 @@
 import { change, read, showProblem } from "./api.js";
 import { button, confirmed, html, outsideLink, percent, refill, setText, svg, table, when } from "./dom.js";
 
-const points = (share) => `${share > 0 ? "+" : ""}${Math.round(100 * share)}`;
+const points = (share) => `${share < 0 ? "−" : "+"}${Math.abs(Math.round(100 * share))}`;
 const gainText = ({ gain, interval: [low, high] }) => `${points(gain)} points (${points(low)} to ${points(high)})`;
 
 function comparison(paired) {
@@ -15,6 +15,9 @@ function comparison(paired) {
   return html("div", {}, picture, ` ${gainText(paired)}`, html("br"), html("small", { class: "dim" },
     `${paired.other} ${percent(paired.other_accuracy)}, champion ${percent(paired.accuracy)}, on ${paired.trials} paired trials`));
 }
+
+const version = (reference, ...remarks) => reference &&
+  html("div", {}, reference, html("br"), html("small", { class: "dim" }, remarks.filter(Boolean).join("; ")));
 
 function jobRow({ task, state, text, result, created_unix_s: unixS }) {
   const scheme = result.left_out ? "leaving one participant out" : "cross-validated";
@@ -44,10 +47,10 @@ export function modelsPage() {
 
   function standingRow(each) {
     const scope = { participant: each.participant };
-    const waiting = each.shown && each.shown !== each.champion ? ` (${each.shown} is still shown)` : "";
+    const waiting = each.shown && each.shown !== each.champion && `${each.shown} is still shown`;
     return [
-      each.participant, each.site, each.champion && `${each.champion}${each.on_probation ? ", on probation" : ""}${waiting}`,
-      each.challenger && `${each.challenger}${each.shadowing ? ", in shadow" : ""}`,
+      each.participant, each.site, version(each.champion, each.on_probation && "on probation", waiting),
+      version(each.challenger, each.shadowing && "in shadow"),
       each.comparison && comparison(each.comparison),
       html("div", { class: "row actions for-lead" }, button("Retrain", retrain(scope)),
         each.challenger && button(each.shadowing ? "End shadow" : "Shadow", rollOut(each.shadowing ? "unshadow" : "shadow", scope)),
