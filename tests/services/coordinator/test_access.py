@@ -130,8 +130,9 @@ class Console:
         self._thread.start()
 
     def stop(self):
-        until(lambda: self._server.started)
         self._stop.set()
+        # A connection that outlived the loop would be a warning in some later test.
+        until(lambda: self._server.started and not self._server.server_state.connections)
         self._server.should_exit = True
         self._thread.join()
 
@@ -522,7 +523,8 @@ def assert_kept_out(page, other_port, url, read, change, body=""):
 def test_another_page_in_the_browser_cannot_drive_the_console(
     tmp_path, page, other_port, public_host
 ):
-    with contextlib.closing(Console(tmp_path, public_host=public_host)) as console:
+    console = Console(tmp_path, public_host=public_host)
+    with contextlib.closing(console), contextlib.closing(page.context):
         page.goto(console.url)
         if public_host:
             sign_in(page, "lead")
@@ -537,7 +539,6 @@ def test_another_page_in_the_browser_cannot_drive_the_console(
         page.goto(f"http://127.0.0.1:{other_port['http']}/")
         page.evaluate("(url) => { location = url; }", console.url)
         expect(page.get_by_text("● Live")).to_be_visible()
-        page.goto("about:blank")
 
 
 def test_another_page_in_the_browser_cannot_drive_the_participants_screen(
