@@ -1,7 +1,9 @@
 """The list of commands, and the options that may come before any of them."""
 
+import io
 import os
 import signal
+import sys
 from typing import Annotated
 
 import typer
@@ -86,6 +88,9 @@ def _before_any_command(
 ) -> None:
     if home:
         os.environ[HOME_VARIABLE] = str(home)
+    # A name in any script must get through, whatever the locale or the code page.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
     # Training's small matrices gain nothing from threads, and a live session would lose its cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

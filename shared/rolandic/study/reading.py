@@ -39,12 +39,14 @@ def parse_study(text: str, name: str = "the study file") -> Study:
     tree = source.tree
     if not isinstance(tree, dict):
         raise source.error((), "it holds no settings.", "`rolandic init` writes a study file.")
-    if str(tree.get("format", 1)).isdecimal() and int(tree.get("format", 1)) > 1:
+    if str(tree.get("format", 1)).isdecimal() and float(tree.get("format", 1)) > 1:
         raise source.error(("format",), "it is for a newer Rolandic.", "Upgrade this one.")
     if isinstance(blocks := tree.get("blocks"), list):
         classes = tree.get("classes")
         count = len(classes) if isinstance(classes, list) else 2
         tree["blocks"] = [_block(source, b, ("blocks", i), count) for i, b in enumerate(blocks)]
+    if isinstance(decoder := tree.get("decoder"), str):
+        tree["decoder"] = decoder.casefold()
     study = conform(source, tree, Study, ())
     _check(source, study)
     return study
@@ -53,7 +55,7 @@ def parse_study(text: str, name: str = "the study file") -> Study:
 def _block(source: Source, given: object, place: Place, classes: int) -> Block:
     """A preset's name, a preset with changes, or a block of one's own."""
     given = {"preset": given} if isinstance(given, str) else given
-    if not isinstance(given, dict) or not given.keys() & {"preset", "kind"}:
+    if not isinstance(given, dict) or not (given.get("preset") or "kind" in given):
         raise source.error(
             place,
             "this block has neither a preset nor a kind.",

@@ -1,6 +1,7 @@
 """A study file's text and tree, with the line of everything in it."""
 
 import codecs
+import re
 from dataclasses import dataclass, field
 
 import yaml
@@ -9,6 +10,8 @@ from rolandic import limits
 from rolandic.errors import StudyError
 
 MOST_BYTES = limits.STUDY_BYTES
+
+_ESCAPES = "Put text that holds a backslash in single quotes."
 
 Place = tuple[str | int, ...]
 
@@ -33,9 +36,23 @@ def decode_text(data: bytes, name: str) -> str:
             text = data.decode(attempt)
         except UnicodeDecodeError:
             continue
+        if attempt != encoding:
+            _require_western(data, name)
         # A space that does not break comes along with text pasted from a page.
         return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ").rstrip("\x1a")
     raise StudyError(f"{name} is not text in a known encoding.", "Save it as UTF-8.")
+
+
+def _require_western(data: bytes, name: str) -> None:
+    """Any bytes pass for Windows-1252. Western text has its accents singly, and no UTF-8."""
+    for number, line in enumerate(data.splitlines(), 1):
+        setting = re.split(rb"(?:^|\s)#", line)[0]
+        if re.search(rb"[\x80-\x9f\xa1-\xff]{3}|[\xc2-\xdf][\x80-\x9f\xa1-\xbf]", setting):
+            raise StudyError(
+                f"{name}, line {number}: the file is not all UTF-8, and it is unclear which "
+                "letters this line holds.",
+                "Save it as UTF-8.",
+            )
 
 
 @dataclass
@@ -60,6 +77,10 @@ class Source:
             root = yaml.compose(text, yaml.BaseLoader)
         except yaml.YAMLError as error:
             raise _syntax_error(error, text, name) from error
+        except (ValueError, OverflowError) as error:
+            raise StudyError(
+                f"{name} has an escape or a number that is out of range.", _ESCAPES
+            ) from error
         source.tree = None if root is None else source._build(root, ())
         return source
 
@@ -71,15 +92,22 @@ class Source:
         if isinstance(node, yaml.SequenceNode):
             return [self._build(item, (*place, i)) for i, item in enumerate(node.value)]
         if isinstance(node, yaml.ScalarNode):
+            self._require_text(node.value, place)
             return None if node.style is None and node.value in {"", "~", "null"} else node.value
         mapping: dict[str, object] = {}
         for key_node, value in node.value:
             key = key_node.value if isinstance(key_node, yaml.ScalarNode) else "?"
             self.lines[*place, key] = key_node.start_mark.line + 1
+            self._require_text(key, (*place, key))
             if key in mapping:
                 raise self.error((*place, key), f"{key!r} is given twice.", "Keep one of them.")
             mapping[key] = self._build(value, (*place, key))
         return mapping
+
+    def _require_text(self, text: str, place: Place) -> None:
+        # An escape can spell what neither a message nor a database can hold.
+        if re.search("[\0\ud800-\udfff]", text):
+            raise self.error(place, "it has an escape that is no character.", _ESCAPES)
 
 
 def _refuse_deep(text: str, name: str) -> None:
