@@ -8,16 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from rolandic.signal.channels import Header, eeg_columns
-from rolandic.signal.triggers import TriggerChannel
+from rolandic.signal.timeline import Break, Timeline
+from rolandic.signal.triggers import SAME_MARKER_S, TriggerChannel
 from rolandic.signal.units import microvolts_per, settle_units, spreads
 from rolandic.stream.messages import Marker
 from rolandic_services.edge.clock import SenderClock
 from rolandic_services.edge.markers import Sent, flood_note
-from rolandic_services.edge.timeline import Break, Timeline
 
 _UNIT_SAMPLE_S = 0.5
 _LONGEST_OPENING_S = 3.0
-_SAME_MARKER_S = 0.1
 _MOST_WAITING = 100_000
 
 
@@ -224,7 +223,7 @@ class Intake:
 
     def _pass_marker(self, sink: Sink, marker: Marker, triggered: bool) -> None:
         """A lab that sends each cue both over LSL and by wire has one trial, not two."""
-        near = _SAME_MARKER_S * self.header.rate_hz
+        near = SAME_MARKER_S * self.header.rate_hz
         for other, by_wire in self._recent:
             alike = other.text == marker.text and abs(other.sample - marker.sample) <= near
             if alike and by_wire != triggered:

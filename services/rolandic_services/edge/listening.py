@@ -11,10 +11,10 @@ from pylsl import local_clock
 
 from rolandic.signal.channels import Header
 from rolandic.signal.steps import STEP_S
+from rolandic.signal.timeline import Stamping
 from rolandic.stream.messages import Marker
 from rolandic_services.edge.acquisition import Acquisition
 from rolandic_services.edge.job import Source
-from rolandic_services.edge.timeline import Stamping
 
 _KEPT_S = 10.0
 

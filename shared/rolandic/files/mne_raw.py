@@ -9,8 +9,11 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from rolandic.files.recording import Annotation, Recording, cut_off_note
+from rolandic import limits
+from rolandic.files.claims import check_claims
+from rolandic.files.recording import Annotation, Recording, cut_off_note, with_triggers
 from rolandic.signal.channels import Header, eeg_columns
+from rolandic.signal.triggers import trigger_columns
 from rolandic.signal.units import channel_scales
 
 SIMULATED = "Simulated by Rolandic"
@@ -34,6 +37,9 @@ def from_raw(raw: mne.io.BaseRaw, name: str = "the recording") -> Recording:
         for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
     ]
     in_volts = np.array([kind in {"eeg", "eog", "ecg", "emg", "bad"} for kind in types])
+    units = ["microvolts" if volts else "" for volts in in_volts]
+    header = Header(name, rate_hz, list(raw.ch_names), types, units)
+    limits.require_recording_size(int(raw.n_times), len(types), name)
     samples = np.empty((raw.n_times, len(types)), np.float32)
     for start in range(0, len(samples), _BLOCK):
         block = raw.get_data(start=start, stop=min(start + _BLOCK, len(samples)), verbose="error")
@@ -46,25 +52,23 @@ def from_raw(raw: mne.io.BaseRaw, name: str = "the recording") -> Recording:
         for onset, text, duration in zip(onsets, marks.description, marks.duration, strict=True)
         if 0 <= onset < len(samples)
     ]
-    for column in (column for column, kind in enumerate(types) if kind == "stim"):
-        annotations += _triggers(raw.get_data(picks=[column], verbose="error")[0])
-    units = ["microvolts" if volts else "" for volts in in_volts]
+    # Read again, as float32 rounds a large code.
+    triggers = {
+        column: raw.get_data(picks=[column], verbose="error")[0]
+        if types[column] == "stim"
+        else samples[:, column]
+        for column in trigger_columns(header)
+    }
     return Recording(
-        Header(name, rate_hz, list(raw.ch_names), types, units),
+        header,
         samples,
-        sorted(annotations, key=lambda annotation: annotation.sample),
+        with_triggers(annotations, header, triggers),
         simulated=(raw.info["description"] or "").startswith(SIMULATED),
     )
 
 
-def _triggers(channel: np.ndarray) -> list[Annotation]:
-    # BioSemi keeps its own status in the bits above the sixteenth.
-    codes = np.nan_to_num(channel).astype(np.int64) & 0xFFFF
-    onsets = np.flatnonzero((np.diff(codes) != 0) & (codes[1:] != 0)) + 1
-    return [Annotation(int(onset), str(codes[onset])) for onset in onsets]
-
-
 def read_with_mne(path: Path) -> Recording:
+    check_claims(path)
     # Depending on how logging is set up, MNE also prints its warnings.
     with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("always")

@@ -5,7 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from rolandic import limits
 from rolandic.errors import RecordingError, RolandicError
+from rolandic.events import cut_marker, cut_marker_note
 from rolandic.files.archive import RAW_LOG, Archive
 from rolandic.files.mne_raw import read_with_mne
 from rolandic.files.recording import Recording
@@ -38,7 +42,9 @@ def read_recording(
         if path.is_dir():
             recording = Archive(path).recording()
         elif path.name.lower().endswith(_XDF_SUFFIXES):
-            recording = read_xdf(path, stream)
+            # A damaged value overflows, and is then treated as any other that is not a number.
+            with np.errstate(all="ignore"):
+                recording = read_xdf(path, stream)
         else:
             recording = read_with_mne(path)
         with (path / RAW_LOG if path.is_dir() else path).open("rb") as file:
@@ -61,11 +67,25 @@ def read_recording(
         ) from error
     if not recording.samples.size:
         raise RecordingError(f"{path.name} holds no samples.", "Copy the file again.")
+    limits.require_rate(recording.header.rate_hz, path.name)
+    if recording.samples.shape[1:] != (len(recording.header.labels),):
+        raise RecordingError(
+            f"{path.name} is damaged: its samples do not fit its channels.", "Copy the file again."
+        )
+    recording = _with_short_markers(recording)
     header = relabel(recording.header, channels)
     opening = recording.samples[: round(_UNIT_SAMPLE_S * header.rate_hz)]
     header, note = settle_units(header, opening, unit)
     notes = [*recording.notes, note] if note else recording.notes
     return replace(recording, header=header, notes=notes, file_sha256=sha256)
+
+
+def _with_short_markers(recording: Recording) -> Recording:
+    if all(len(note.text) <= limits.MARKER_CHARS for note in recording.annotations):
+        return recording
+    annotations = [replace(note, text=cut_marker(note.text)) for note in recording.annotations]
+    notes = [*recording.notes, cut_marker_note(recording.header.name)]
+    return replace(recording, annotations=annotations, notes=notes)
 
 
 def _locate(path: Path) -> Path:

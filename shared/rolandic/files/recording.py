@@ -1,6 +1,8 @@
 """A recording in memory, whatever file it came from."""
 
 import hashlib
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,10 +10,13 @@ import numpy as np
 
 from rolandic.events import Cue, label_of
 from rolandic.signal.channels import Header
+from rolandic.signal.triggers import SAME_MARKER_S, TriggerChannel
 from rolandic.signal.units import channel_scales
 
 BREAK = "BAD boundary"
 """The marker, MNE's own, for a place where a recording was paused."""
+GAP = "BAD gap"
+"""The marker for a place where samples were lost."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,22 @@ class Recording:
     def signal_sha256(self) -> str:
         """The hash of the samples, which is the same under any file name."""
         return hashlib.sha256(np.ascontiguousarray(self.samples).data).hexdigest()
+
+
+def with_triggers(
+    annotations: list[Annotation], header: Header, channels: Mapping[int, np.ndarray]
+) -> list[Annotation]:
+    """In the order of time, with the triggers of some columns that are not among them yet."""
+    near, known = SAME_MARKER_S * header.rate_hz, defaultdict(list)
+    for note in sorted(annotations, key=lambda note: note.sample):
+        known[note.text].append(note.sample)
+    triggers = [
+        Annotation(sample, text)
+        for values in channels.values()
+        for sample, text in TriggerChannel(header.rate_hz).onsets(values)
+        if bisect_left(known[text], sample - near) == bisect_right(known[text], sample + near)
+    ]
+    return sorted([*annotations, *dict.fromkeys(triggers)], key=lambda note: note.sample)
 
 
 def cut_off_note(recording: Recording) -> str:

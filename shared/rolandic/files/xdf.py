@@ -1,55 +1,124 @@
 """Recordings from XDF, the format of LSL's LabRecorder."""
 
+import contextlib
 import gzip
+import io
 import logging
 import logging.handlers
+import math
+import mmap
+import tempfile
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyxdf
 
 from rolandic.errors import RecordingError, listing
-from rolandic.events import marker_text
-from rolandic.files.recording import BREAK, Annotation, Recording, cut_off_note
+from rolandic.events import marker_row_text
+from rolandic.files.recording import BREAK, GAP, Annotation, Recording, cut_off_note, with_triggers
+from rolandic.files.xdf_chunks import SoundChunks
 from rolandic.signal.channels import Header
+from rolandic.signal.timeline import Timeline
+from rolandic.signal.triggers import TriggerChannel, trigger_columns
 
 _Stream = dict[str, Any]
 
-_BREAK_S = 1.0
+_NEAR_S = 1.0
+_MOST_UNPACKED = 200
 
 
 def read_xdf(path: Path, stream: str | None) -> Recording:
     """The file's EEG stream, or the one named or numbered ``stream``, with the file's markers."""
     streams, damaged = _load(path)
+    if damaged and not any(_rate_hz(each) and len(each["time_stamps"]) for each in streams):
+        raise ValueError("no signal is left in it")
     eeg = _pick_eeg(streams, stream, path.name)
-    times = eeg["time_stamps"]
-    header = _header(eeg, path.name)
-    annotations = [Annotation(int(i) + 1, BREAK) for i in np.flatnonzero(np.diff(times) > _BREAK_S)]
-    for markers in _marker_streams(streams):
-        for time, values in zip(markers["time_stamps"], markers["time_series"], strict=True):
-            sample = int(np.searchsorted(times, time - 0.5 / header.rate_hz))
-            if sample < len(times) and abs(times[sample] - time) < _BREAK_S:
-                annotations.append(Annotation(sample, marker_text(values[0])))
-    annotations.sort(key=lambda annotation: annotation.sample)
-    recording = Recording(header, np.asarray(eeg["time_series"], np.float32), annotations)
+    header, samples = _header(eeg, path.name), eeg["time_series"]
+    markers = [
+        (time, text)
+        for each in _marker_streams(streams)
+        if each is not eeg
+        for time, text in _markers(each)
+    ]
+    annotations = _placed(eeg["time_stamps"], header.rate_hz, sorted(markers, key=itemgetter(0)))
+    annotations = with_triggers(
+        annotations, header, {c: samples[:, c] for c in trigger_columns(header)}
+    )
+    recording = Recording(header, np.asarray(samples, np.float32), annotations)
     return replace(recording, notes=[cut_off_note(recording)]) if damaged else recording
 
 
+def _markers(stream: _Stream) -> list[tuple[float, str]]:
+    times, values, rate_hz = stream["time_stamps"], stream["time_series"], _rate_hz(stream)
+    if rate_hz > 0 and isinstance(values, np.ndarray) and values.size:
+        texts = TriggerChannel(rate_hz).onsets(values[:, 0])
+    else:
+        texts = list(enumerate(map(marker_row_text, values)))
+    return [(float(times[i]), text) for i, text in texts if text and np.isfinite(times[i])]
+
+
+def _placed(
+    times: np.ndarray, rate_hz: float, markers: list[tuple[float, str]]
+) -> list[Annotation]:
+    """The breaks and the markers, on the samples that the edge would have put them on."""
+    if not np.isfinite(times).all():
+        raise ValueError("some of its timestamps are not numbers")
+    timeline, waiting, breaks, placed = Timeline(rate_hz), deque(markers), [], []
+    size = math.ceil(rate_hz)
+    for first in range(0, len(times), size):
+        breaks += timeline.add(times[first : first + size])
+        if last := first + size >= len(times):
+            breaks += timeline.settle()
+        while waiting and timeline.has_reached(waiting[0][0] + (0 if last else _NEAR_S), last):
+            time, text = waiting.popleft()
+            sample = timeline.sample_at(time)
+            if sample is not None and abs(times[sample] - time) < _NEAR_S:
+                placed.append(Annotation(sample, text))
+    return [*(Annotation(b.sample, BREAK if b.restart else GAP) for b in breaks), *placed]
+
+
 def _load(path: Path) -> tuple[list[_Stream], bool]:
-    """pyxdf reads what it can of a damaged file, and tells of the damage only in its log."""
+    """pyxdf tells of damage only in its log."""
     logger = logging.getLogger("pyxdf")
     log = logging.handlers.BufferingHandler(capacity=10**6)
     propagated, logger.propagate = logger.propagate, False
     logger.addHandler(log)
     try:
-        with path.open("rb") if path.suffix.lower() == ".xdf" else gzip.open(path) as file:
-            streams, _ = pyxdf.load_xdf(file)
+        with (
+            _unpacked(path) as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
+        ):
+            chunks = SoundChunks(content, path.name)
+            # Its own smoothing of timestamps would spread a short loss over all the markers.
+            streams, _ = pyxdf.load_xdf(io.BufferedReader(chunks), dejitter_timestamps=False)
     finally:
         logger.removeHandler(log)
         logger.propagate = propagated
-    return streams, any(record.levelno >= logging.ERROR for record in log.buffer)
+    return streams, chunks.damaged or any(r.levelno >= logging.ERROR for r in log.buffer)
+
+
+@contextlib.contextmanager
+def _unpacked(path: Path) -> Iterator[IO[bytes]]:
+    if path.suffix.lower() == ".xdf":
+        with path.open("rb") as file:
+            yield file
+        return
+    with gzip.open(path) as packed, tempfile.TemporaryFile() as file:
+        try:
+            while block := packed.read1(2**20):
+                file.write(block)
+                if file.tell() > _MOST_UNPACKED * path.stat().st_size + 2**24:
+                    raise ValueError("it unpacks into far more than any signal would")
+        except EOFError:
+            # No chunk begins so, which has the file told of as cut off.
+            file.write(b"\0")
+        file.flush()
+        yield file
 
 
 def _text(node: Any, key: str) -> str:
@@ -79,7 +148,11 @@ def _pick_eeg(streams: list[_Stream], wanted: str | None, file: str) -> _Stream:
     ]
     typed = [stream for stream in signals if _text(stream["info"], "type").casefold() == "eeg"]
     # Some programs type their EEG "Data"; a counter or a slow sensor is no candidate.
-    candidates = typed or [stream for stream in signals if wanted or _rate_hz(stream) >= 100]
+    candidates = typed or [
+        stream
+        for stream in signals
+        if wanted or (_rate_hz(stream) >= 100 and not _is_typed_marker(stream))
+    ]
     if len(candidates) == 1:
         return candidates[0]
     if candidates:
@@ -94,8 +167,12 @@ def _pick_eeg(streams: list[_Stream], wanted: str | None, file: str) -> _Stream:
     )
 
 
+def _is_typed_marker(stream: _Stream) -> bool:
+    return "marker" in _text(stream["info"], "type").casefold()
+
+
 def _marker_streams(streams: list[_Stream]) -> list[_Stream]:
-    typed = [stream for stream in streams if "marker" in _text(stream["info"], "type").casefold()]
+    typed = [stream for stream in streams if _is_typed_marker(stream)]
     return typed or [stream for stream in streams if _rate_hz(stream) == 0]
 
 

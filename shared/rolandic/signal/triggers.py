@@ -6,6 +6,9 @@ import numpy as np
 
 from rolandic.signal.channels import Header
 
+SAME_MARKER_S = 0.1
+"""A trigger this near to a marker of the same text is the same cue, sent both ways."""
+
 _TYPE = re.compile(r"stim|trig|marker|event")
 _LABEL = re.compile(r"TRIG|TRG|STATUS|STIM|^STI\b|MARKER|EVENT")
 _NOT_CODES = re.compile(r"COUNT|TIME|INDEX|BATTERY")

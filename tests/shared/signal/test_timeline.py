@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rolandic_services.edge.timeline import Timeline
+from rolandic.signal.timeline import Timeline
 
 EVEN = 1000 + np.arange(5000) / 250
 
