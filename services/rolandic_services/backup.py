@@ -8,7 +8,7 @@ import tempfile
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import IO, Annotated
@@ -44,7 +44,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     format: int
     rolandic: str
     created_unix_s: float
-    outside_database: bool
+    outside: list[str]
+    """The settings that named stores beyond the home, which are not in it."""
     folders: list[str]
     files: dict[str, Entry]
     """By the path within the home."""
@@ -54,7 +55,7 @@ class _Versioned(msgspec.Struct):
     format: int
 
 
-def write_backup(home: Path, out: Path, outside_database: bool = False) -> Manifest:
+def write_backup(home: Path, out: Path, outside: Sequence[str] = ()) -> Manifest:
     """``out`` appears only once it is whole, and has been read back."""
     if not home.is_dir():
         raise SettingError(f"There is no home at {home}.", "Name it with --home.")
@@ -67,7 +68,7 @@ def write_backup(home: Path, out: Path, outside_database: bool = False) -> Manif
             draft.touch(0o600)
             with draft.open("r+b") as file:
                 with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                    manifest = _pack(archive, home, Path(scratch).resolve(), outside_database)
+                    manifest = _pack(archive, home, Path(scratch).resolve(), list(outside))
                 file.flush()
                 os.fsync(file.fileno())
             with contextlib.closing(Backup(draft)) as written:
@@ -83,7 +84,7 @@ def write_backup(home: Path, out: Path, outside_database: bool = False) -> Manif
     return manifest
 
 
-def _pack(archive: zipfile.ZipFile, home: Path, scratch: Path, outside_database: bool) -> Manifest:
+def _pack(archive: zipfile.ZipFile, home: Path, scratch: Path, outside: list[str]) -> Manifest:
     files: dict[str, Entry] = {}
     databases = [name for name, path in _walk(home, scratch) if _is_database(path)]
     sides = {name + side for name in databases for side in _SQLITE_SIDES}
@@ -107,7 +108,7 @@ def _pack(archive: zipfile.ZipFile, home: Path, scratch: Path, outside_database:
         format=FORMAT,
         rolandic=metadata.version("rolandic"),
         created_unix_s=time.time(),
-        outside_database=outside_database,
+        outside=outside,
         folders=sorted(folders),
         files=files,
     )

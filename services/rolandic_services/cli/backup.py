@@ -12,6 +12,11 @@ from rolandic_services.cli.terminal import warn
 if TYPE_CHECKING:
     from rolandic_services.backup import Manifest
 
+_OUTSIDE = {
+    "database_url": ("database", "the participants and sessions"),
+    "mlflow_url": ("MLflow server", "the models"),
+}
+
 
 def backup(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The archive to write, a ZIP file.")],
@@ -22,15 +27,12 @@ def backup(
     The hub may go on running.
     """
     from rolandic_services.backup import write_backup
-    from rolandic_services.coordinator.database import URL_VARIABLE
+    from rolandic_services.settings import variable
 
-    outside = bool(os.environ.get(URL_VARIABLE))
-    manifest = write_backup(open_home(home).path, out.expanduser(), outside)
-    if outside:
-        warn(
-            f"The database that {URL_VARIABLE} names is NOT included. It holds the participants "
-            "and sessions: back it up with its own tools, such as pg_dump."
-        )
+    place = open_home(home)
+    outside = [name for name in _OUTSIDE if os.environ.get(variable(name))]
+    manifest = write_backup(place.path, out.expanduser(), outside)
+    _warn_of_outside(manifest, "Back it up")
     print(f"Wrote and verified {out}: {_contents(manifest)}.")
 
 
@@ -43,16 +45,23 @@ def restore(
 
     place = open_home(home)
     manifest = restore_backup(file.expanduser(), place)
-    if manifest.outside_database:
-        warn(
-            "This study kept its participants and sessions in an outside database, which is NOT "
-            "in the backup. Restore that with its own tools."
-        )
+    _warn_of_outside(manifest, "Restore it")
     print(f"Restored {_contents(manifest)} into {place.path}.")
 
 
+def _warn_of_outside(manifest: "Manifest", verb: str) -> None:
+    from rolandic_services.settings import variable
+
+    for name in manifest.outside:
+        store, held = _OUTSIDE.get(name, ("store", "some of the study"))
+        warn(
+            f"The outside {store} that {variable(name)} names is not included. It holds {held}. "
+            f"{verb} with its own tools."
+        )
+
+
 def _contents(manifest: "Manifest") -> str:
-    recordings = sum(name.endswith(".rolandic") for name in manifest.folders)
+    recordings = sum(Path(name).match("recordings/*.rolandic") for name in manifest.folders)
     size = sum(entry.size for entry in manifest.files.values())
     return (
         f"{len(manifest.files):,} files with {recordings:,} "

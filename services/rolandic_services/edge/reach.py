@@ -9,9 +9,9 @@ from kafka.errors import KafkaError
 from rolandic.signal.steps import STEP_S
 from rolandic.stream.topics import PROBE
 from rolandic_services import clients
+from rolandic_services.cluster import Cluster, hub_cluster
 from rolandic_services.edge.findings import Finding, State
 from rolandic_services.home import Home
-from rolandic_services.status import status_of
 
 _REQUESTS = 20
 _ANSWER_MS = 5000
@@ -19,14 +19,14 @@ _ANSWER_MS = 5000
 
 def check_hub(home: Home, needed: bool, budget_s: float) -> list[Finding]:
     """A running hub is ``needed`` for a study's site, whereas ``decode`` starts its own."""
-    if (broker := status_of(home).broker) is None:
+    if (cluster := hub_cluster(home)) is None:
         state: State = "fix" if needed else "warn"
         text = f"No hub is running in {home.path}."
         return [Finding("hub", state, text, "Start one with `rolandic up`.")]
     try:
-        trip_s = statistics.median(_round_trips_s(broker))
+        trip_s = statistics.median(_round_trips_s(cluster))
     except KafkaError as error:
-        text = f"The hub at {broker} does not answer ({type(error).__name__})."
+        text = f"The hub at {cluster.address} does not answer ({type(error).__name__})."
         return [Finding("hub", "fix", text, "Check `rolandic status` and the logs in the home.")]
     state = "fix" if trip_s > budget_s else "warn" if trip_s > STEP_S else "ok"
     remedy = (
@@ -34,7 +34,7 @@ def check_hub(home: Home, needed: bool, budget_s: float) -> list[Finding]:
         "programs that load it or this machine."
     )
     return [
-        Finding("hub", "ok", f"The hub answers at {broker}."),
+        Finding("hub", "ok", f"The hub answers at {cluster.address}."),
         Finding(
             "round trip",
             state,
@@ -45,9 +45,9 @@ def check_hub(home: Home, needed: bool, budget_s: float) -> list[Finding]:
     ]
 
 
-def _round_trips_s(broker: str) -> list[float]:
+def _round_trips_s(cluster: Cluster) -> list[float]:
     trips_s = []
-    with contextlib.closing(clients.follower(broker, PROBE)) as consumer:
+    with contextlib.closing(clients.follower(cluster, PROBE)) as consumer:
         partitions = list(consumer.assignment())
         for _ in range(_REQUESTS):
             began = time.perf_counter()
