@@ -26,6 +26,7 @@ _AT_ONCE = 40
 _DRAINING_S, _RESTING_S = 0.015, 0.1
 _RETRY_S = 0.3
 _SYNC_S = 0.5
+_LOST_S = 15.0
 # Each has files open, and the hub's stages hold only a few of a site's sessions at a time.
 _MOST_EARLIER = 2
 
@@ -35,6 +36,12 @@ class _Flight(NamedTuple):
     delivery: Delivery
     seq: int
     size: int
+    at: float
+
+    @property
+    def is_over(self) -> bool:
+        """A producer that has been replaced may never tell."""
+        return bool(self.sent.is_done) or time.monotonic() - self.at > _LOST_S
 
 
 class Courier:
@@ -97,9 +104,9 @@ class Courier:
         return sum(max(0, each.spool.count - each.recorded) for each in deliveries)
 
     def _send(self, delivery: Delivery, seq: int, packed: bytes) -> bool:
-        while self._flights and (flight := self._flights[0]).sent.is_done:
+        while self._flights and (flight := self._flights[0]).is_over:
             self._flying_bytes -= self._flights.popleft().size
-            if flight.sent.failed():
+            if not flight.sent.succeeded():
                 flight.delivery.cursor = min(flight.delivery.cursor, flight.seq)
                 self._resume_at = time.monotonic() + _RETRY_S
         if self._flying_bytes >= _WINDOW_BYTES or time.monotonic() < self._resume_at:
@@ -107,7 +114,7 @@ class Courier:
         if (sent := self.link.send(delivery.stamped(packed))) is None:
             self._resume_at = time.monotonic() + _RETRY_S
             return False
-        self._flights.append(_Flight(sent, delivery, seq, len(packed)))
+        self._flights.append(_Flight(sent, delivery, seq, len(packed), time.monotonic()))
         self._flying_bytes += len(packed)
         return True
 
@@ -141,10 +148,7 @@ class Courier:
                 if delivery.cursor != seq or not self._send(delivery, seq, packed):
                     break
                 delivery.cursor += 1
-        return delivery.cursor > first or not self._is_stalled()
-
-    def _is_stalled(self) -> bool:
-        return self.link.silent_s > 1.0
+        return delivery.cursor > first or self.link.silent_s < 1.0
 
     def _keep(self) -> None:
         while True:
@@ -160,8 +164,10 @@ class Courier:
                 delivery.spool.remove()
             else:
                 delivery.spool.sync()
-        while self._left and sum(not d.in_use for d in self._deliveries.values()) < _MOST_EARLIER:
-            path = self._left.popleft()
+        earlier = sum(not each.in_use for each in list(self._deliveries.values()))
+        with self._lock:
+            due = [self._left.popleft() for _ in range(min(len(self._left), _MOST_EARLIER - earlier))]
+        for path in due:
             try:
                 self._deliveries[path.stem] = Delivery(self.site, Spool(path))
             except (OSError, FormatError) as error:
