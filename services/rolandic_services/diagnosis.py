@@ -42,4 +42,7 @@ async def _knock(cluster: Cluster) -> Exception | None:
         (await asyncio.wait_for(create_conn(host, port, **options), _PATIENCE_S)).close()
     except (KafkaError, OSError) as error:
         return error
+    finally:
+        # TLS takes a moment to say goodbye.
+        await asyncio.sleep(0.1)
     return None

@@ -115,7 +115,10 @@ def test_a_lab_reads_no_topic_but_its_own_two(south):
                 FetchRequest(0, 1, 2**20, 0, [(topic.name, [(0, 0, 2**16)])])
             )
         finally:
+            writer = connection._writer
             connection.close()
+            writer.transport.abort()
+            await asyncio.sleep(0)
         return answer.topics[0][1][0][1]
 
     assert {asyncio.run(fetch(topic)) for topic in OTHERS} == {TopicAuthorizationFailedError.errno}
