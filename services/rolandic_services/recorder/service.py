@@ -65,7 +65,9 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         return None if self._joined else "it is joining its group"
 
     def on_partitions_revoked(self, revoked: Any) -> None:
-        pass
+        self._joined = False
+        # Unless asked, kafka-python never finishes a join for a new topic that outlasts one poll.
+        self._consumer._coordinator.request_rejoin()
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         self._joined = True
