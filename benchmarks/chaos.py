@@ -104,14 +104,13 @@ class Chaos:
         return []
 
     def await_trials(self):
-        """Every site is in feedback, decided by the hub, and does one more trial."""
+        """Every site is in feedback, has little left to send, and does one more trial."""
         before = until(lambda: {site["name"]: site["trials"] for site in self.sites()})
 
         def going():
             sites = self.sites()
             return sites and all(
-                (s["state"], s["made_at"]) == ("feedback", "hub")
-                and s["trials"] > before[s["name"]]
+                s["state"] == "feedback" and s["spooled"] < 250 and s["trials"] > before[s["name"]]
                 for s in sites
             )
 

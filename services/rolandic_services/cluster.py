@@ -1,5 +1,7 @@
 """Where a Kafka cluster is, and how to log in to it."""
 
+import contextlib
+import socket
 import ssl
 from typing import Any
 
@@ -7,7 +9,7 @@ import msgspec
 
 from rolandic.errors import SettingError
 from rolandic_services.home import Home
-from rolandic_services.settings import Settings, read_settings, read_text
+from rolandic_services.settings import Settings, read_settings, read_text, split_address
 from rolandic_services.status import status_of
 
 
@@ -31,6 +33,12 @@ class Cluster(msgspec.Struct, frozen=True, omit_defaults=True):
             raise SettingError(
                 "The certificate authority for Kafka cannot be read.", "Give it as a PEM file."
             ) from None
+
+    def listens(self) -> bool:
+        for address in self.address.split(","):
+            with contextlib.suppress(OSError), socket.create_connection(split_address(address), 1):
+                return True
+        return False
 
     def options(self) -> dict[str, Any]:
         """As both kafka-python and aiokafka take them."""

@@ -94,17 +94,18 @@ class Home:
     def listener(self, name: str, port: int = 0, host: str = "127.0.0.1") -> socket.socket:
         """By default on the port that ``name`` had last, for its clients to find it."""
         remembered = self.run_folder() / f"{name}.port"
-        bound = socket.socket()
+        # With the protocol named, asyncio sends small answers without delay.
+        bound = socket.socket(proto=socket.IPPROTO_TCP)
         if sys.platform != "win32":
             bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             bound.bind((host, port or int(remembered.read_text())))
-            bound.listen()
         except (OSError, ValueError, OverflowError) as error:
-            bound.close()
             if port:
+                bound.close()
                 raise SettingError(f"Cannot listen on port {port}.", "Choose another.") from error
-            bound = socket.create_server((host, 0))
+            bound.bind((host, 0))
+        bound.listen()
         remembered.write_text(str(bound.getsockname()[1]))
         return bound
 

@@ -77,11 +77,18 @@ def run(home: Home, names: Sequence[str], supervised: bool) -> None:
         service = importlib.import_module(
             f"rolandic_services.{WORKER if stages else names[0]}.serving"
         )
-        if supervised or _await_topics(given):
+        if _await_broker(given) if supervised else _await_topics(given):
             _log.info("Serving %s", name)
             service.serve(given)
     home.withdraw(name)
     _log.info("%s has stopped", name)
+
+
+def _await_broker(given: Launch) -> bool:
+    """The hub has made the topics, but its broker may be restarting."""
+    while not given.cluster.listens() and not given.stop.wait(0.1):
+        given.monitor.trouble = lambda: "it is waiting for Kafka"
+    return not given.stop.is_set()
 
 
 def _await_topics(given: Launch) -> bool:

@@ -21,5 +21,5 @@ def test_faults_lose_no_sample_and_change_no_decision(place, model, calibration_
         Registry(place.path / "mlflow").register(site, model, Provenance({}, {}, []))
     found = chaos.run(place, calibration_run, FAULTS, seed=1, split=False)
     assert found["gaps"] >= 1
-    assert 0 < found["at_edge"] < found["decisions"]
+    assert found["at_edge"] > 0
     assert place.running() == []

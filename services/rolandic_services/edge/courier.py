@@ -166,7 +166,9 @@ class Courier:
                 delivery.spool.sync()
         earlier = sum(not each.in_use for each in list(self._deliveries.values()))
         with self._lock:
-            due = [self._left.popleft() for _ in range(min(len(self._left), _MOST_EARLIER - earlier))]
+            due = [
+                self._left.popleft() for _ in range(min(len(self._left), _MOST_EARLIER - earlier))
+            ]
         for path in due:
             try:
                 self._deliveries[path.stem] = Delivery(self.site, Spool(path))

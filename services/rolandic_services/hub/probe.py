@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import socket
 import threading
 import time
 from collections.abc import Callable
@@ -16,7 +15,6 @@ from rolandic_services.cluster import Cluster
 from rolandic_services.diagnosis import unreachable
 from rolandic_services.home import Home
 from rolandic_services.roster import Roster
-from rolandic_services.settings import split_address
 
 _log = logging.getLogger(__name__)
 
@@ -68,7 +66,7 @@ class Probe(threading.Thread):
     def run(self) -> None:
         while not self._ending.wait(0.1):
             try:
-                if not self._embedded or self._listens():
+                if not self._embedded or self._cluster.listens():
                     self._attend()
             except RolandicError as error:
                 self._hopeless = error
@@ -78,12 +76,6 @@ class Probe(threading.Thread):
                 elif not self._complained and not self._ending.is_set():
                     self._complained = True
                     _log.warning("The broker does not answer (%s).", error)
-
-    def _listens(self) -> bool:
-        address = split_address(self._cluster.address)
-        with contextlib.suppress(OSError), socket.create_connection(address, 1):
-            return True
-        return False
 
     def _attend(self) -> None:
         cluster, pid = self._cluster, self._pid()

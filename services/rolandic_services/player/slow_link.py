@@ -29,6 +29,8 @@ class SlowLink:
     async def _tunnel(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         ends = (OSError, ValueError, IndexError, EOFError, asyncio.CancelledError)
         with contextlib.closing(writer), contextlib.suppress(*ends):
+            # asyncio sets this by itself only on sockets that it has made.
+            writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             request = await reader.readuntil(b"\r\n\r\n")
             port = int(request.split()[1].rpartition(b":")[2])
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
