@@ -1,5 +1,7 @@
 """The five stages in their order. No other module knows more than one of them."""
 
+from msgspec.structs import replace
+
 from rolandic.stream.messages import Message
 from rolandic.stream.runner import Runner
 from rolandic.stream.session import AnyStage
@@ -26,6 +28,8 @@ class Chain:
         self.runners = [Runner(stage) for stage in STAGES.values()]
 
     def answer(self, message: Message) -> Message | None:
+        """A recording has each message once, from whichever attempt brought it."""
+        message = replace(message, attempt=0)
         for runner in self.runners:
             if (answer := runner.answer(message)) is None:
                 return None

@@ -13,6 +13,7 @@ import pytest
 from kafka.errors import MessageSizeTooLargeError
 
 from rolandic.files.archive import Archive
+from rolandic.files.reading import read_recording
 from rolandic.names import new_session_id
 from rolandic.stream import topics
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Start
@@ -92,7 +93,7 @@ def test_bad_messages_become_dead_letters_with_their_reasons_and_stop_nothing(hu
     assert not home.recording(session).exists()
 
 
-def test_a_full_disk_at_the_recorder_loses_nothing(hub, files, feedback_run, tmp_path):
+def test_a_full_disk_at_the_recorder_loses_nothing(hub, files, tmp_path):
     """A limit on the size of its files makes its writes fail as they do on a full disk."""
     recorder = hub.process("recorder")
     process, before = psutil.Process(recorder["pid"]), psutil.Process().rlimit(psutil.RLIMIT_FSIZE)
@@ -118,7 +119,7 @@ def test_a_full_disk_at_the_recorder_loses_nothing(hub, files, feedback_run, tmp
         succeeded(decode)
     recording = Archive(Path(summary(tmp_path)["recording"])).recording()
     assert summary(tmp_path)["recorded"]
-    assert np.array_equal(recording.samples, feedback_run.samples[:3200])
+    assert np.array_equal(recording.samples, read_recording(files / "feedback.fif").samples[:3200])
 
 
 def test_killed_processes_and_a_change_of_layout_change_no_decision(
