@@ -164,6 +164,8 @@ class Acquisition:
         if self._silent_s > _SILENT_S or lost or complete:
             self._faltered_at = time.monotonic()
             self._intake.flush(sink, limit)
+        else:
+            self._intake.idle(sink)
         if complete:
             self.ended = True
         elif self._missed_s > max(self._patience_s, 1.5 * _SILENT_S):

@@ -90,6 +90,11 @@ class Intake:
         if self._opening_suffices() or self.taken >= (limit or math.inf):
             self._begin(sink, limit)
 
+    def idle(self, sink: Sink) -> None:
+        """No samples have come, but a marker for earlier ones may have."""
+        if self._clock is not None:
+            self._place_markers(sink, self._clock, final=False)
+
     def flush(self, sink: Sink, limit: int | None) -> None:
         """Nothing more comes for now: pass on all that is held back."""
         if self._clock is None and self._held:

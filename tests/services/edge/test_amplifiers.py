@@ -370,7 +370,7 @@ def test_an_over_long_marker_is_cut_and_the_recording_goes_on(amplifier, present
     assert lab.told("are cut")
 
 
-def test_a_backlog_keeps_its_old_times_so_its_feedback_is_not_shown(amplifier, listen, model):
+def test_a_backlog_keeps_the_old_times_by_which_its_feedback_is_late(amplifier, listen, model):
     sender = amplifier(header_of(model.channels))
     lab = listen(sender.name)
     stamps, samples = just_now(COUNT), np.tile(NOISE, 8)
