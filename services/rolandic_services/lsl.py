@@ -13,7 +13,8 @@ from rolandic.signal.channels import Header
 
 _QUIET = "[log]\nlevel = -3\n"
 THIS_MACHINE = (
-    f"{_QUIET}[ports]\nIPv6 = disable\n"
+    # Each outlet takes a port. One beyond the range, by default of 32, cannot be found.
+    f"{_QUIET}[ports]\nIPv6 = disable\nPortRange = 96\n"
     "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
     # Here only the newest outlet answers LSL's first query. By default, the second is 0.5 s later.
     "[tuning]\nMulticastMinRTT = 0.02\n"

@@ -18,9 +18,12 @@ from tests.driving import Place
 
 @pytest.fixture(scope="session", autouse=True)
 def private_lsl(tmp_path_factory):
-    """A session id of its own also hides the streams of any other program here."""
+    """Ports and a session id of its own also hide the streams of any other program here."""
     path = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
-    path.write_text(f"{lsl.THIS_MACHINE}[lab]\nSessionID = {uuid.uuid4().hex}\n")
+    first = 20_000 + 100 * (os.getpid() % 100)
+    ports = f"[ports]\nMulticastPort = {first}\nBasePort = {first + 1}\n"
+    own = lsl.THIS_MACHINE.replace("[ports]\n", ports)
+    path.write_text(f"{own}[lab]\nSessionID = {uuid.uuid4().hex}\n")
     os.environ["LSLAPICFG"] = str(path)
 
 
