@@ -24,6 +24,9 @@ WINDOW_VALUES = 2**19
 TRIAL_S = 600
 
 MESSAGE_BYTES = 8 * 2**20
+MESSAGE_S = 60
+"""Of signal. Each 40 ms of it costs a decision."""
+SESSION_MODELS = 8
 REQUEST_BYTES = 256 * 2**10
 STUDY_BYTES = 256 * 2**10
 STUDY_DEPTH = 8

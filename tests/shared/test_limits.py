@@ -14,7 +14,6 @@ from rolandic.models.model import MODEL_FORMAT
 from rolandic.signal.channels import Header
 from rolandic.signal.steps import STEP_S
 from rolandic.stream import messages as m
-from rolandic.stream import topics
 
 MODEL = sample_model(["C3", "Cz", "C4"])
 BRANCH = "decoder", "branches", 0
@@ -42,7 +41,6 @@ def test_the_manual_lists_every_limit_with_its_value():
     sizes = {"": 1, "KiB": 2**10, "MiB": 2**20}
     listed = {name: int(number.replace(",", "")) * sizes[unit] for number, unit, name in rows}
     assert listed == {name: value for name, value in vars(limits).items() if name.isupper()}
-    assert topics.MESSAGE_BYTES == limits.MESSAGE_BYTES
 
 
 def test_a_step_of_the_widest_and_fastest_signal_fits_into_a_message():
@@ -96,6 +94,21 @@ def test_a_header_in_a_message_is_held_to_the_limits(field, value, words):
     packed = message(m.Segment(0, Header("x", 500.0, ["C3"], [""], [""])))
     with pytest.raises(FormatError, match=words):
         m.MESSAGE_FORMAT.unpack(altered(packed, ["body", "header", field], value))
+
+
+@pytest.mark.parametrize(
+    ("body", "field", "value"),
+    [
+        (m.UseModels([MODEL] * 9), "models", None),
+        (m.Marker(0, ""), "text", "x" * 4097),
+        (m.Samples(0, np.zeros((1, 1))), "data", array(0, 3)),
+        (m.Samples(0, np.zeros((1, 1))), "first", -1),
+    ],
+)
+def test_a_body_past_a_limit_is_refused(body, field, value):
+    packed = altered(message(body), ["body", field], value) if value else message(body)
+    with pytest.raises(FormatError, match="damaged"):
+        m.MESSAGE_FORMAT.unpack(packed)
 
 
 def test_an_oversized_message_is_refused():

@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rolandic.errors import NotFoundError, RolandicError
-from rolandic.study.source import MOST_BYTES
+from rolandic.limits import REQUEST_BYTES
 from rolandic_services import metrics
 from rolandic_services.coordinator.access import OWNER, SIGN_IN, RefusalError, enforce_rules
 from rolandic_services.coordinator.api import routes
@@ -77,8 +77,8 @@ class _Door:
         if not is_own_page(headers, request.scope["scheme"], reads and path in _ENTRANCES):
             cause = "This request comes from another web page."
             raise RefusalError(HTTPStatus.FORBIDDEN, cause, "Open the console's own address.")
-        if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MOST_BYTES:
-            cause = f"A request must state its length, of at most {MOST_BYTES // 1024} KB."
+        if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > REQUEST_BYTES:
+            cause = f"A request must state its length, of at most {REQUEST_BYTES // 1024} KB."
             raise RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause, "Send less.")
         if not ((reads and path in _LOGIN_FILES) or f"{request.method} {path}" == SIGN_IN):
             request.state.caller = await guard.identify(request) if guard else OWNER

@@ -23,11 +23,12 @@ class Outlets:
         speed: float = 1.0,
         simulated: bool = False,
         push_s: float = PUSH_S,
+        length: int | None = None,
     ) -> None:
         source = f"rolandic-{uuid.uuid4().hex}"
         info = pylsl.StreamInfo(name, "EEG", len(header.labels), header.rate_hz, "float32", source)
         lsl.describe(info, header)
-        lsl.mark_as_playback(info, speed, simulated)
+        lsl.mark_as_playback(info, speed, simulated, length)
         markers = pylsl.StreamInfo(lsl.markers_name(name), "Markers", 1, 0, "string", f"{source}-m")
         # Markers first: whoever finds the EEG will find them too.
         self.markers = pylsl.StreamOutlet(markers)

@@ -17,7 +17,9 @@ class Playback:
     """The streams exist from construction until ``close``."""
 
     def __init__(self, recording: Recording, name: str, speed: float) -> None:
-        self.outlets = Outlets(name, recording.header, speed, recording.simulated)
+        self.outlets = Outlets(
+            name, recording.header, speed, recording.simulated, length=len(recording.samples)
+        )
         self.played = 0
         self._recording = recording
         # Sent ahead of time, a marker has as long to arrive at any speed as in real time.

@@ -3,6 +3,7 @@
 import msgspec
 import numpy as np
 
+from rolandic import limits
 from rolandic.errors import FormatError
 from rolandic.models.model import Model
 from rolandic.signal.conditioning import Level, Watch, WatchState, remove_level
@@ -57,6 +58,10 @@ class Preprocessing(Stage[PreprocessingState, Samples]):
         segment = state.segment
         if segment is None:
             raise FormatError("Samples came before their header.", "Send a segment first.")
+        if len(item.data) > limits.MESSAGE_S * self.model.rate_hz:
+            raise limits.LimitError(
+                f"A message holds more than {limits.MESSAGE_S} s of signal.", "Send shorter ones."
+            )
         microvolts = item.data[:, segment.columns] * segment.scales
         centred, patched = remove_level(segment.level, microvolts)
         flags = self._watch.flags(segment.watch, centred)

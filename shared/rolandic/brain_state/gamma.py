@@ -8,6 +8,9 @@ from scipy import signal
 
 from rolandic.models.gamma import GammaModel
 
+# By then the low-pass has reached the value that it is fed, however many more ticks are due.
+_SETTLED_TICKS = 10_000
+
 
 class GammaState(msgspec.Struct):
     memory: np.ndarray
@@ -43,7 +46,8 @@ class GammaTracker:
         if sample >= state.next_tick:
             # After a gap, several ticks are due at once.
             due = (sample - state.next_tick) // self._tick + 1
-            values, state.memory = signal.sosfilt(sos, np.full(due, state.latest), zi=state.memory)
+            held = np.full(min(due, _SETTLED_TICKS), state.latest)
+            values, state.memory = signal.sosfilt(sos, held, zi=state.memory)
             state.value = float(values[-1])
             state.next_tick += due * self._tick
         return state.value

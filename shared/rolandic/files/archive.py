@@ -8,17 +8,20 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
+from rolandic import limits
 from rolandic.errors import RecordingError
 from rolandic.events import label_of
 from rolandic.files.journal import JournalReader, JournalWriter
-from rolandic.files.recording import BREAK, Annotation, Recording
+from rolandic.files.recording import BREAK, GAP, Annotation, Recording
+from rolandic.signal.channels import Header
 from rolandic.stream import messages as m
 from rolandic.study.records import Context, TrialRecord
 
 RAW_LOG = "raw.log"
 FEEDBACK_LOG = "feedback.log"
 
-GAP = "BAD gap"
+# Only damage skips more values than this, as an edge numbers its samples without a hole.
+_MOST_FILLED = 2**24
 
 
 @dataclass
@@ -101,18 +104,22 @@ class Archive:
         name, settings, log = self.path.name, self.start.settings, self.raw()
         header, chunks, notes = None, [], []
         annotations: list[Annotation] = []
-        count, stopped = 0, False
+        count, filled, stopped = 0, 0, False
         for message in log:
             match message.body:
                 case m.Segment(sample, new):
-                    if header and (new.labels, new.units) != (header.labels, header.units):
-                        notes.append(f"{name} changes its channels: using the signal before that.")
+                    if header and _layout(new) != _layout(header):
+                        notes.append(f"{name} changes its channels or rate: using what came first.")
                         stopped = True
                         break
                     annotations += [Annotation(sample, BREAK)] if header else []
                     header = new
                 case m.Samples(first, data):
-                    if 0 < first - count < 2**24:
+                    filled += (first - count) * data.shape[1]
+                    if first < count or filled > _MOST_FILLED:
+                        log.damaged = True
+                        break
+                    if first > count:
                         chunks.append(np.full((first - count, data.shape[1]), np.nan, np.float32))
                     chunks.append(data)
                     count = first + len(data)
@@ -131,16 +138,22 @@ class Archive:
         return Recording(
             replace(header, name=name),
             np.concatenate(chunks),
-            sorted((a for a in annotations if a.sample < count), key=lambda a: a.sample),
+            sorted((a for a in annotations if 0 <= a.sample < count), key=lambda a: a.sample),
             notes,
             simulated=self.start.simulated,
             started_unix_s=self.start.started_unix_s,
         )
 
 
+def _layout(header: Header) -> object:
+    return header.labels, header.units, header.rate_hz
+
+
 def write_archive(path: Path, site: str, start: m.Start, recording: Recording) -> None:
     """Store a signal that did not come through the hub, as the recorder would have."""
-    size = round(recording.header.rate_hz)
+    size = min(
+        round(recording.header.rate_hz), limits.MESSAGE_BYTES // 2 // recording.samples[:1].nbytes
+    )
     bodies: list[m.Body] = [start, m.Segment(0, recording.header)]
     for first in range(0, len(recording.samples), size):
         bodies.append(m.Samples(first, recording.samples[first : first + size]))

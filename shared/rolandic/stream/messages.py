@@ -10,6 +10,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
+from rolandic import limits
 from rolandic.models.model import Model
 from rolandic.names import Name
 from rolandic.packing import Format
@@ -36,7 +37,7 @@ class Start(_Tagged, frozen=True):
 class UseModels(_Tagged, frozen=True):
     """The models from here on. The first is shown; one that is already running keeps its state."""
 
-    models: list[Model]
+    models: Annotated[list[Model], msgspec.Meta(max_length=limits.SESSION_MODELS)]
 
 
 class Segment(_Tagged, frozen=True):
@@ -53,10 +54,14 @@ class Samples(_Tagged, frozen=True):
     time_s: float = 0.0
     """The LSL time of the last sample."""
 
+    def __post_init__(self) -> None:
+        if self.first < 0 or self.data.ndim != 2 or not self.data.size:
+            raise ValueError("samples must be time × channels, and count from zero")
+
 
 class Marker(_Tagged, frozen=True):
     sample: int
-    text: str
+    text: Annotated[str, msgspec.Meta(max_length=limits.MARKER_CHARS)]
 
 
 class Gap(_Tagged, frozen=True):

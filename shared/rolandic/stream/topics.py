@@ -3,10 +3,12 @@
 import os
 from dataclasses import dataclass, field
 
+from rolandic import limits
+
 PREFIX_VARIABLE, DEFAULT_PREFIX = "ROLANDIC_TOPIC_PREFIX", "rolandic"
 PARTITIONS_VARIABLE, DEFAULT_PARTITIONS = "ROLANDIC_PARTITIONS", 8
 """Each one more costs every fetch some time; one machine serves about this many labs."""
-MESSAGE_BYTES = 8 * 2**20
+MESSAGE_BYTES = limits.MESSAGE_BYTES
 """The most that one message may hold. The largest are those that carry models."""
 
 _DAY_MS = 24 * 3600 * 1000
