@@ -99,6 +99,12 @@ def test_both_labs_get_the_hubs_decisions_over_tls_and_secrets_stay_private(cons
     assert not any(south.kafka.password in path.read_text(errors="replace") for path in told)
 
 
+def test_the_doctor_reaches_the_hub_with_an_invitation(consortium, call):
+    arguments = "--join", consortium.file("south"), "--seconds", 2, "--json"
+    found = json.loads(call("doctor", *arguments, "--home", consortium.labs["south"].path)[1])
+    assert [each["state"] for each in found["findings"] if each["check"] == "hub"] == ["ok"]
+
+
 OTHERS = [*topics.SHARED, *topics.own("north")]
 
 

@@ -12,14 +12,7 @@ _INTERRUPTED = 130
 
 def main() -> None:
     from rolandic_services.cli.app import app
-    from rolandic_services.cli.deployment import add_commands
     from rolandic_services.cli.terminal import complain
-
-    if not any(
-        group.typer_instance and group.typer_instance.info.name == "site"
-        for group in app.registered_groups
-    ):
-        add_commands(app)
 
     try:
         app()

@@ -16,14 +16,19 @@ from rolandic_services.cli import (
     demo,
     doctor,
     edge,
+    forget,
     hub,
+    letters,
     models,
     play,
     recordings,
     rollout,
+    serve,
     sessions,
     simulate,
+    sites,
     study,
+    users,
 )
 from rolandic_services.cli.options import HomeOption
 
@@ -51,6 +56,7 @@ for command in (
     recordings.report,
     recordings.export,
     recordings.verify,
+    forget.forget,
     backup.backup,
     backup.restore,
     analysis.screen,
@@ -60,12 +66,15 @@ for command in (
     decode.decode,
     play.play,
     simulate.simulate,
+    serve.serve,
+    serve.setup,
+    letters.dead_letters,
     hub.jars,
 ):
     # The first sentence in full, where Typer would cut it short.
     app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)
-app.add_typer(sessions.app)
-app.add_typer(rollout.app)
+for group in (sessions.app, rollout.app, sites.app, users.app):
+    app.add_typer(group)
 
 
 def _print_version(asked: bool) -> None:

@@ -24,6 +24,7 @@ def doctor(
         str | None,
         typer.Option(metavar="NAME", help="Check with this site's settings in the running study."),
     ] = None,
+    join: options.JoinOption = None,
     eeg: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="The EEG's LSL stream.  [default: the only one]"),
@@ -54,8 +55,10 @@ def doctor(
         raise SettingError(f"--seconds is {seconds:g}.", "Give {:g} to {:g}.".format(*_SECONDS))
     if unit is not None:
         require_unit(unit)
+    place = options.open_home(home)
+    invitation = options.joining(place, "", join).invitation() if join else None
     study, findings = None, []
-    if site is not None:
+    if site is not None and invitation is None:
         study, finding = _study_of(require_name(site, "site"), home)
         findings.append(finding)
     told = study.sites[site] if study and site else Site()
@@ -71,8 +74,7 @@ def doctor(
     lsl.configure(network)
     say(f"Listening for {seconds:g} s...")
     of_streams, header = check_streams(source, seconds, budget_s, study.events if study else {})
-    place = options.open_home(home)
-    findings += [*of_streams, *check_hub(place, site is not None, budget_s)]
+    findings += [*of_streams, *check_hub(place, invitation, site is not None, budget_s)]
     findings.append(check_disk(place.path, header))
     faults = sum(finding.state == "fix" for finding in findings)
     if as_json:

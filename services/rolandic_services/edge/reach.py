@@ -7,31 +7,37 @@ import time
 from kafka.errors import KafkaError
 
 from rolandic.signal.steps import STEP_S
-from rolandic.stream.topics import PROBE
+from rolandic.stream.topics import PROBE, Topic, commands
 from rolandic_services import clients
 from rolandic_services.cluster import Cluster, hub_cluster
+from rolandic_services.diagnosis import unreachable
 from rolandic_services.edge.findings import Finding, State
 from rolandic_services.home import Home
+from rolandic_services.invitation import Invitation
 
 _REQUESTS = 20
 _ANSWER_MS = 5000
 
 
-def check_hub(home: Home, needed: bool, budget_s: float) -> list[Finding]:
+def check_hub(
+    home: Home, invitation: Invitation | None, needed: bool, budget_s: float
+) -> list[Finding]:
     """A running hub is ``needed`` for a study's site, whereas ``decode`` starts its own."""
-    if (cluster := hub_cluster(home)) is None:
+    if (cluster := invitation.kafka if invitation else hub_cluster(home)) is None:
         state: State = "fix" if needed else "warn"
         text = f"No hub is running in {home.path}."
         return [Finding("hub", state, text, "Start one with `rolandic up`.")]
     try:
-        trip_s = statistics.median(_round_trips_s(cluster))
+        trip_s = statistics.median(
+            _round_trips_s(cluster, commands(invitation.site) if invitation else PROBE)
+        )
     except KafkaError as error:
-        text = f"The hub at {cluster.address} does not answer ({type(error).__name__})."
-        return [Finding("hub", "fix", text, "Check `rolandic status` and the logs in the home.")]
+        why = unreachable(cluster, error)
+        return [Finding("hub", "fix", why.cause, why.remedy)]
     state = "fix" if trip_s > budget_s else "warn" if trip_s > STEP_S else "ok"
     remedy = (
-        f"A decision is shown only within {1000 * budget_s:g} ms. Use a wired network, and close "
-        "programs that load it or this machine."
+        f"A decision is shown only within {1000 * budget_s:g} ms. Use a wired network, or run "
+        "the edge with --local."
     )
     return [
         Finding("hub", "ok", f"The hub answers at {cluster.address}."),
@@ -45,9 +51,9 @@ def check_hub(home: Home, needed: bool, budget_s: float) -> list[Finding]:
     ]
 
 
-def _round_trips_s(cluster: Cluster) -> list[float]:
+def _round_trips_s(cluster: Cluster, topic: Topic) -> list[float]:
     trips_s = []
-    with contextlib.closing(clients.follower(cluster, PROBE)) as consumer:
+    with contextlib.closing(clients.follower(cluster, topic)) as consumer:
         partitions = list(consumer.assignment())
         for _ in range(_REQUESTS):
             began = time.perf_counter()

@@ -1,8 +1,10 @@
 """What a user is told when something is wrong."""
 
 import json
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -46,6 +48,12 @@ def odd(files, feedback_run):
         (TRAIN.replace("calibration", "feedback"), ["Too few trials", "3 of left", "needs 5"]),
         (TRAIN.replace("calibration", "uncued"), ["no markers at all"]),
         (TRAIN.replace("csp", "magic"), ["no decoder 'magic'", "csp"]),
+        (DECODE + " --local --hub-only", ["exclude each other"]),
+        ("edge", ["--join FILE", "--site NAME"]),
+        ("edge --join {files}/notes.txt", ["not an invitation", "site add"]),
+        ("serve decoder", ["no service 'decoder'", "decoding"]),
+        ("site add ../x", ["cannot be the name of a site"]),
+        ("forget nobody --yes --home {out}", ["not enrolled"]),
         ("simulate {files}/feedback.fif", ["exists", "--overwrite"]),
         ("simulate {out}/x.fif --trait luck=1", ["no trait 'luck'", "erd"]),
     ],
@@ -80,3 +88,9 @@ def test_help_loads_no_heavy_package():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "typer" in loaded.split()
     assert not {"numpy", "scipy", "mlflow", "mne", "kafka", "faust"} & set(loaded.split())
+
+
+def test_every_command_is_in_the_manual(call):
+    manual = (Path(__file__).parents[3] / "docs" / "commands.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^  ([a-z][\w-]+) ", call("--help")[1].partition("Commands:")[2], re.M)
+    assert set(listed) == set(re.findall(r"^\| `([\w-]+)` \|.*\|.*\|$", manual, re.M))
