@@ -1,0 +1,3 @@
+{{- if not .Values.home.existingClaim }}
+{{ include "rolandic.claim" (list . .Values.home "home") }}
+{{- end }}
