@@ -39,7 +39,10 @@ class Machine:
         # Labs reach both by one name.
         self.name("kafka", "coordinator", PUBLIC_HOST)
         settings = folder / "lsl_api.cfg"
-        settings.write_text(f"{lsl.THIS_MACHINE}[lab]\nSessionID = {secrets.token_hex()}\n")
+        # On loopback LSL finds only 32 outlets, and other tests may have taken the usual ports.
+        port = 17_000 + 40 * secrets.randbelow(300)
+        ports = f"[ports]\nMulticastPort = {port}\nBasePort = {port + 1}\n"
+        settings.write_text(lsl.THIS_MACHINE.replace("[ports]\n", ports))
         self._environment = {
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
             "HOME": str(folder),
