@@ -89,8 +89,9 @@ def up(
     from rolandic_services.hub.companions import companions
     from rolandic_services.hub.supervisor import Hub
     from rolandic_services.processes import on_signals
-    from rolandic_services.settings import variable
+    from rolandic_services.settings import read_settings, variable
     from rolandic_services.status import status_of
+    from rolandic_services.users import Users
 
     place, ending = open_home(home), threading.Event()
     if study:
@@ -108,6 +109,8 @@ def up(
             say(f"Running version {loaded['version']} of the study {loaded['name']!r}.")
         say(f"The hub is ready, with Kafka at {address}. Ctrl-C stops it.")
         say(addresses(status_of(place)))
+        if read_settings().public_host and not Users(place).read():
+            say("Nobody can sign in yet. Add someone with `rolandic user add NAME --role lead`.")
 
     say(f"Starting the hub in {place.path}...")
     Hub(place, split, True, companions(place, prometheus, mlflow_ui)).run(

@@ -33,11 +33,16 @@ def _tell(session: dict[str, Any], as_json: bool) -> None:
 def enrol(
     pseudonym: Pseudonym,
     note: Annotated[str, typer.Option(metavar="TEXT", help="Such as the handedness.")] = "",
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose operators may see the participant.")
+    ] = None,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
     """Enrol a participant."""
-    found = ask_hub(home, "POST", "participants", {"pseudonym": pseudonym, "note": note})
+    found = ask_hub(
+        home, "POST", "participants", {"pseudonym": pseudonym, "note": note, "site": site}
+    )
     if as_json:
         print_json(found)
     else:
