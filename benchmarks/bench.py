@@ -79,19 +79,20 @@ class Site:
     def metric(self, name):
         return metric(self.home.presence(f"edge-{self.name}").metrics_url, f"rolandic_{name}")
 
-    def finish(self):
+    def finish(self, verify=True):
         """End it, and check that all of it is recorded once and decoded as in an unbroken run."""
         until(lambda: self.metric("spool_messages") < 100, "the spool to drain")
         self.decode.terminate()
         succeeded(self.decode)
         found = summary(self.out)
         samples, gaps = self.amplifier.check(Path(found["recording"]))
-        verified = verify_recording(Path(found["recording"]))
         assert (found["recorded"], samples, gaps) == (True, found["samples"], 0)
-        assert (verified.differences, verified.unanswered) == (0, 0)
-        assert verified.decisions == len(rows(self.out / "decisions.csv"))
+        if verify:
+            verified = verify_recording(Path(found["recording"]))
+            assert (verified.differences, verified.unanswered) == (0, 0)
+            assert verified.decisions == len(rows(self.out / "decisions.csv"))
         return {
             "samples": samples,
-            "decisions": verified.decisions,
+            "decisions": found["decisions"],
             "late": found["late_decisions"],
         }

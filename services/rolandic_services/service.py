@@ -3,8 +3,10 @@
 import contextlib
 import importlib
 import logging
+import os
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +25,7 @@ WORKER = "worker"
 OTHERS = ("recorder", "trainer", "coordinator")
 
 _RETRY_S = 1.0
+_LEAVE_S = 15.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ def run(home: Home, names: Sequence[str], supervised: bool) -> None:
     settings, stop, stages = read_settings(), threading.Event(), stages_of(names)
     log_to(logging.StreamHandler())
     on_signals(stop.set)
+    threading.Thread(target=_leave_in_time, args=[stop], daemon=True).start()
     if supervised:
         on_orphaned(stop.set)
     if (cluster := hub_cluster(home)) is None:
@@ -82,6 +86,14 @@ def run(home: Home, names: Sequence[str], supervised: bool) -> None:
             service.serve(given)
     home.withdraw(name)
     _log.info("%s has stopped", name)
+
+
+def _leave_in_time(stop: threading.Event) -> None:
+    """Kafka's clients wait for ever to say goodbye to a broker that has gone."""
+    stop.wait()
+    time.sleep(_LEAVE_S)
+    _log.warning("Ending without a last word to Kafka, which does not answer")
+    os._exit(0)
 
 
 def _await_broker(given: Launch) -> bool:
