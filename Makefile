@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/rolandic demo --home .demo
 
 test: .venv/installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --durations 15
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder --durations 15
 
 check: .venv/installed
 	$(BIN)/ruff check .

@@ -24,6 +24,22 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+# Two cores carry few hubs at once, so these take turns. The demo needs the cores most, and is last.
+IN_TURN = [f"test_{n}" for n in ("decode", "doctor", "supervisor", "rejoining", "study", "demo")]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        own = "services" in item.path.parts[-3:] and item.path.stem in IN_TURN
+        return IN_TURN.index(item.path.stem) if own else len(IN_TURN)
+
+    items.sort(key=turn)
+    for item in items:
+        group = "in-turn" if turn(item) < len(IN_TURN) else item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
     with threadpool_limits(1):

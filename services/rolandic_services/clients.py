@@ -34,7 +34,7 @@ def _connection(cluster: Cluster) -> dict[str, Any]:
     }
 
 
-def producer(cluster: Cluster, max_block_ms: int = 500) -> Any:
+def producer(cluster: Cluster, max_block_ms: int = 500, **settings: object) -> Any:
     """It gives up on a message after 12 s: whoever needs it to arrive sends it again.
 
     It is not idempotent, as such a producer cannot go on after a broker has lost its tail.
@@ -48,6 +48,9 @@ def producer(cluster: Cluster, max_block_ms: int = 500) -> Any:
         batch_size=2**18,
         delivery_timeout_ms=12_000,
         max_block_ms=max_block_ms,
+        # With its limit of five reached, as on a long link, kafka-python spins until one returns.
+        max_in_flight_requests_per_connection=2000,
+        **settings,
         allow_auto_create_topics=False,
     )
 

@@ -127,7 +127,8 @@ class Link:
             stack.callback(consumer.close, timeout_ms=1000)
             if self._place and self._place[0].address == cluster.address:
                 consumer.seek(feedback, self._place[1])
-            producer = clients.producer(cluster, max_block_ms=10)
+            # What fails is sent again from the spool, and so in order.
+            producer = clients.producer(cluster, max_block_ms=10, retries=0)
             stack.callback(lambda: producer.close(timeout=int(self._closing.is_set())))
             _await_metadata(producer)
             stack.callback(setattr, self, "_out", None)

@@ -21,6 +21,7 @@ from rolandic_services.worker.log import Log
 from rolandic_services.worker.outbox import Producers
 from rolandic_services.worker.partition import Partition
 from rolandic_services.worker.stages import Stages
+from rolandic_services.worker.transport import Transport
 
 _log = logging.getLogger(__name__)
 
@@ -70,6 +71,7 @@ class Worker:
             broker_commit_livelock_soft_timeout=_NEVER_S,
             stream_processing_timeout=_NEVER_S,
         )
+        self._app.transport = Transport(self._app.conf.broker_consumer, self._app)
         # The snapshots hold the offsets, so Faust commits none.
         source = self._app.topic(self._input.name, partitions=self._input.partitions, acks=False)
         self._app.agent(source, name="stages")(self._deliver)
@@ -151,8 +153,8 @@ class Worker:
             for partition in (each for each in partitions if each.problem is None):
                 if ends[partition.number] < reached.get(partition.number, 0):
                     partition.lose_tail()
-                elif earlier.get(partition.number, 0) > partition.offset:
-                    partition.hold()
+                else:
+                    partition.hear_of(ends[partition.number])
             now = time.monotonic()
             growing = any(ends[p.number] > earlier.get(p.number, 2**63) for p in partitions)
             behind = any(ends[p.number] - p.offset > _BACKLOG for p in partitions)

@@ -29,6 +29,7 @@ _SNAPSHOT_S = 1.0
 _FLUSH_S = 0.25
 _RETRY_S = 0.5
 _FINISH_S = 2.0
+_UNDELIVERED_S = 1.5
 _MOST_DEFERRED = 400
 _MOST_EARLY = 64
 # More messages than this in a row, faster than this, are a backlog.
@@ -63,6 +64,7 @@ class Partition:
         self._saved_at = 0.0
         self._burst = 0.0
         self._taken_at = 0.0
+        self._waiting = -1, 0.0
         self._early: deque[Record] = deque()
         self._refused: KafkaError | None = None
         self._wake = asyncio.Event()
@@ -95,6 +97,14 @@ class Partition:
         self._flow.hold(self.number)
         self.held, self._live = True, False
         self._wake.set()
+
+    def hear_of(self, end: int) -> None:
+        """The log reaches ``end``. What Faust does not deliver for a while is read without it."""
+        offset, since = self._waiting
+        if self.held or end <= self.offset or offset != self.offset:
+            self._waiting = self.offset if end > self.offset else -1, time.monotonic()
+        elif time.monotonic() - since > _UNDELIVERED_S:
+            self.hold()
 
     def lose_tail(self) -> None:
         """The log ends before this worker's place in it, so the broker will reuse offsets."""

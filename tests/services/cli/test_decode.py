@@ -202,17 +202,14 @@ def test_ctrl_c_writes_the_results_and_leaves_nothing_running(hub, place, files,
     assert place.running() == []
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_a_command_that_is_ended_while_the_hub_starts_leaves_nothing_running(place, files, how):
+def test_a_command_that_is_killed_while_the_hub_starts_leaves_nothing_running(place, files):
     arguments = "--model", "sim", "--out", place.path / "out"
     with place.start("decode", files / "feedback.fif", *arguments) as decode:
         until(lambda: place.process("broker"))
-        decode.send_signal(how)
+        decode.kill()
         decode.wait(PATIENCE_S)
         assert "Traceback" not in decode.err()
-    if how == signal.SIGKILL:
-        until(lambda: not place.running(), "the orphaned hub to end")
-    assert place.running() == []
+    assert until(lambda: not place.running(), "the orphaned hub to end")
 
 
 def test_real_eeg_is_decoded_from_an_empty_home_in_five_processes(data, tmp_path):

@@ -63,7 +63,7 @@ def test_the_disk_is_judged_by_the_hours_that_it_holds(monkeypatch, tmp_path, fr
 
 
 def test_a_running_hub_is_timed(hub):
-    reached, trip = check_hub(Home(hub.path), needed=True, budget_s=PATIENCE_S)
+    reached, trip = check_hub(Home(hub.path), None, needed=True, budget_s=PATIENCE_S)
     assert (reached.state, trip.check) == ("ok", "round trip")
     assert trip.figures["round_trip_ms"] > 0
 
