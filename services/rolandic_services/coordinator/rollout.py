@@ -6,11 +6,13 @@ model: its champion, or a version that was promoted for that participant alone.
 
 import time
 from dataclasses import asdict
+from functools import lru_cache
 
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from rolandic.errors import HubError, ModelError, RolandicError, StudyError
+from rolandic.models.fit import columns_for
 from rolandic.models.model import Model
 from rolandic.models.vetting import for_rate
 from rolandic.names import CHALLENGER, CHAMPION, POOLED, PREVIOUS
@@ -61,8 +63,7 @@ class Rollout:
         if model.pooled:
             key = reference, signal.rate_hz
             model = self._at_rate[key] = self._at_rate.get(key) or for_rate(model, signal.rate_hz)
-        blank = [""] * len(signal.labels)
-        model.columns_in(Header("The site's EEG", signal.rate_hz, signal.labels, blank, blank))
+        _require_fit(model.rate_hz, tuple(model.channels), signal.rate_hz, tuple(signal.labels))
         return model
 
     def note(
@@ -264,6 +265,16 @@ class Rollout:
             PairingRow.other == old,
         )
         self._db.execute(delete(PairingRow).where(*own))
+
+
+@lru_cache(maxsize=256)
+def _require_fit(
+    rate_hz: float, channels: tuple[str, ...], site_rate_hz: float, labels: tuple[str, ...]
+) -> None:
+    """It is asked ten times a second for every site."""
+    blank = [""] * len(labels)
+    header = Header("The site's EEG", site_rate_hz, list(labels), blank, blank)
+    columns_for(header, rate_hz, list(channels))
 
 
 def _name_of(reference: str | None) -> str:

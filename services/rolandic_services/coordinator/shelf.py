@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-_POLL_S = 1.0
+_POLL_S = 3.0
 _RETRY_S = 10.0
 _KEPT_MODELS = 256
 

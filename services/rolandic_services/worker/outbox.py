@@ -20,6 +20,7 @@ class Outbox:
     def __init__(self, producers: Producers, partition: int) -> None:
         self._producers = producers
         self._partition = partition
+        self._flushing = asyncio.Lock()
         self._deferred: list[tuple[Topic, Message]] = []
         self._unacknowledged: list[asyncio.Future[Any]] = []
 
@@ -40,11 +41,12 @@ class Outbox:
 
     async def flush(self) -> None:
         """Post what has been deferred until now."""
-        letters, self._deferred = self._deferred, []
-        for count, (topic, message) in enumerate(letters, 1):
-            await self._post(self._producers.bulk, topic, message)
-            if count % 8 == 0:
-                await asyncio.sleep(0)
+        async with self._flushing:
+            letters, self._deferred = self._deferred, []
+            for count, (topic, message) in enumerate(letters, 1):
+                await self._post(self._producers.bulk, topic, message)
+                if count % 8 == 0:
+                    await asyncio.sleep(0)
 
     async def settle(self) -> dict[str, int]:
         """Wait until the broker has all that was made before this call; raise if it refused any.

@@ -8,7 +8,6 @@ partition that is behind holds Faust back, and reads for itself in between their
 """
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections import deque
@@ -26,7 +25,7 @@ from rolandic_services.worker.stages import Stages
 _log = logging.getLogger(__name__)
 
 _SNAPSHOT_S = 1.0
-_FLUSH_S = 0.25
+_FLUSH_S = 0.5
 _RETRY_S = 0.5
 _FINISH_S = 2.0
 _UNDELIVERED_S = 1.5
@@ -119,11 +118,7 @@ class Partition:
         while True:
             try:
                 await self._restore()
-                if self.problem != "it is starting":
-                    _log.info("Partition %d is back", self.number)
-                self.problem = None
-                while True:
-                    await self._keep_up()
+                await self._work()
             except (KafkaError, TimeoutError, OSError) as error:
                 if self.problem is None:
                     _log.warning("Partition %d lost the broker: %r", self.number, error)
@@ -133,7 +128,6 @@ class Partition:
     async def finish(self) -> None:
         """Have ``serve`` save what is unsaved. It must be given no more messages."""
         self._saved_at = 0.0
-        self._wake.set()
         deadline = time.monotonic() + _FINISH_S
         while self._offsets != self._saved_offsets and time.monotonic() < deadline:
             await asyncio.sleep(0.01)
@@ -144,6 +138,18 @@ class Partition:
         self._stages.runners = [runner for runner, _ in restored]
         self._offsets = [offset for _, offset in restored]
         self._saved_offsets = list(self._offsets)
+
+    async def _work(self) -> None:
+        """Saving waits for the broker, so it has a task of its own and no answer waits for it."""
+        tasks = [asyncio.create_task(self._keep_up()), asyncio.create_task(self._keep_saving())]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _keep_up(self) -> None:
         # From the last stage back: if the stages ran apart before, a later one may be behind, and
         # must have read all of its own input before an earlier one hands it more.
         for index, topic in reversed(list(enumerate(self._stages.inputs))):
@@ -154,9 +160,16 @@ class Partition:
                 self._offsets[index] = end
             if index:
                 await self._catch_up(index, end)
+        if self.problem != "it is starting":
+            _log.info("Partition %d is back", self.number)
+        self.problem = None
+        while True:
+            await self._work_off()
+            self._live = True
+            self._wake.clear()
+            await self._wake.wait()
 
-    async def _keep_up(self) -> None:
-        self._wake.clear()
+    async def _work_off(self) -> None:
         while self.held or self._early or self._refused:
             if self._refused:
                 raise self._refused
@@ -169,10 +182,6 @@ class Partition:
                 await self._catch_up(0, self._early[0].offset)
             elif (early := self._early.popleft()).offset == self.offset:
                 await self._replay(0, early)
-        self._live = True
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._wake.wait(), _FLUSH_S)
-        await self._tidy()
 
     async def _catch_up(self, index: int, end: int) -> None:
         """While Faust is held, also through what is appended meanwhile."""
@@ -187,8 +196,8 @@ class Partition:
     async def _replay(self, index: int, record: Record) -> None:
         refusals = self._stages.refusals
         await self._answer(index, record)
-        if self._outbox.backlog > _MOST_DEFERRED or self._snapshot_due():
-            await self._tidy()
+        if self._outbox.backlog > _MOST_DEFERRED:
+            await self._outbox.flush()
         # Live sessions on other partitions take their turn, and a flood of junk leaves them a core.
         rests = self._stages.refusals > refusals and refusals % _REFUSALS_PER_MS == 0
         await asyncio.sleep(0.001 if rests else 0)
@@ -198,11 +207,11 @@ class Partition:
             self._offsets[first] = record.offset + 1
             await self._stages.answer(first, record, self._outbox)
 
-    def _snapshot_due(self) -> bool:
-        return time.monotonic() - self._saved_at >= _SNAPSHOT_S
-
-    async def _tidy(self) -> None:
-        await (self._save() if self._snapshot_due() else self._outbox.flush())
+    async def _keep_saving(self) -> None:
+        while True:
+            await asyncio.sleep(_FLUSH_S)
+            due = time.monotonic() - self._saved_at >= _SNAPSHOT_S
+            await (self._save() if due else self._outbox.flush())
 
     async def _save(self) -> None:
         self._saved_at = time.monotonic()
