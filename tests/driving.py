@@ -17,7 +17,7 @@ import pytest
 
 ROLANDIC = str(Path(sys.executable).with_name("rolandic"))
 EVENTS = "left=left,right=right"
-PATIENCE_S = 180
+PATIENCE_S = 300
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -57,7 +57,7 @@ class FaultyLink(SlowLink):
 class CountingAmplifier:
     """Plays a recording round and round, with a last channel that counts the samples."""
 
-    def __init__(self, name, recording, speed=1.0, allowed=lambda: 2**62):
+    def __init__(self, name, recording, speed=1.0, allowed=lambda: 2**62, push_s=0.02):
         header = recording.header
         self.header = msgspec.structs.replace(
             header,
@@ -65,9 +65,9 @@ class CountingAmplifier:
             types=[*header.types, "misc"],
             units=[*header.units, ""],
         )
-        self.count = 0
+        self.count, self._push_s = 0, push_s
         self._signal, self._allowed, self._stop = recording.samples, allowed, threading.Event()
-        self._outlets = Outlets(name, self.header, speed, simulated=True, push_s=0.008)
+        self._outlets = Outlets(name, self.header, speed, simulated=True)
         self._thread = threading.Thread(target=self._send)
         self._thread.start()
 
@@ -77,7 +77,7 @@ class CountingAmplifier:
     def _send(self):
         outlets = self._outlets
         outlets.start()
-        while not self._stop.wait(0.008):
+        while not self._stop.wait(self._push_s):
             due = min(outlets.due(pylsl.local_clock()), self._allowed(), self.count + 2000)
             if due > self.count:
                 outlets.push(self.count, self.samples(np.arange(self.count, due)))

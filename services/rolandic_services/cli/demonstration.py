@@ -32,6 +32,7 @@ class Demonstration:
         self._seconds = seconds
         self._browser = browser
         self._budget_ms = budget_ms
+        self._slowing: tuple[SlowLink, float] | None = None
         self._ending = threading.Event()
         self._hub_ready = threading.Event()
         self._amplifiers_off = threading.Event()
@@ -53,8 +54,9 @@ class Demonstration:
         edges = [self._edge(lab.site) for lab in self._labs]
         with contextlib.ExitStack() as stack, ThreadPoolExecutor(1 + len(self._labs)) as pool:
             if slow_ms:
-                link = stack.enter_context(contextlib.closing(SlowLink(slow_ms / 1000)))
+                link = stack.enter_context(contextlib.closing(SlowLink(0.0)))
                 edges[-1].variables[variable("kafka_proxy")] = link.url
+                self._slowing = link, slow_ms / 1000
             directing = pool.submit(self._direct, pool)
             try:
                 hub = Hub(home, split, True, [*edges, *companions(home, prometheus, mlflow_ui)])
@@ -99,10 +101,18 @@ class Demonstration:
         timer.daemon = True
         timer.start()
         while not self._ending.wait(0.5):
+            self._slow_down()
             for amplifier in (amplifier for amplifier in amplifiers if amplifier.done()):
                 amplifier.result()
         timer.cancel()
         self._summarise()
+
+    def _slow_down(self) -> None:
+        """Once the last lab's block has begun, as if its network had turned bad."""
+        with contextlib.suppress(HubError):
+            if self._slowing and self._ask("GET", "overview")["sites"][-1]["latency_p50_ms"]:
+                (link, round_trip_s), self._slowing = self._slowing, None
+                link.round_trip_s = round_trip_s
 
     def _begin_sessions(self, text: str) -> None:
         self._ask("PUT", "study", text.encode())

@@ -35,7 +35,6 @@ _TRUSTED_AFTER = 25
 _MISSING_S = 1.0
 _TIMED = 1500
 _RECENT = 750
-_LOOK_S = 0.01
 
 
 class _Sent(NamedTuple):
@@ -207,12 +206,19 @@ class Dialogue:
 
     def _watch(self) -> None:
         while not self._stopping:
-            self._news.wait(_LOOK_S)
+            self._news.wait(self._rest_s())
             self._news.clear()
             self._send_notes()
             # The stand-in works between two steps, and so delays no decision of the hub's.
             while self._deciding == "either" and not self._stopping and self._look():
                 pass
+
+    def _rest_s(self) -> float:
+        """Until the first deadline, which for a message not yet sent is a shortest wait away."""
+        with self._lock:
+            waiting = self._unsettled if self._deciding == "either" else ()
+            lefts_s = [self._deadline(sent) - local_clock() for sent in waiting]
+        return max(0.001, min([_SHORTEST_WAIT_S, *lefts_s]))
 
     def _look(self) -> bool:
         with self._lock:

@@ -3,18 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from rolandic.files.archive import Archive
 from rolandic.models.model import Model
 from rolandic.stream import messages as m
 from rolandic.study.records import TrialRecord
 from rolandic_services.edge.spool import Spool
+from rolandic_services.edge.standin import coarsened
 
 BLOCK_START = "block-start"
-
-# The stages give the same output for any chunks, and are many times faster on long ones.
-_MERGED = 100
 
 
 @dataclass
@@ -29,23 +25,9 @@ class Past:
 
     def read(self, spool: Spool) -> Iterator[m.Body]:
         """What the stages must be given to get to where they were. It takes note on the way."""
-        chunks: list[m.Samples] = []
-        for message in Archive(spool.path).raw():
-            body = message.body
-            self._note(body)
-            if isinstance(body, m.Trial | m.Shown):
-                continue
-            if chunks and (not isinstance(body, m.Samples) or len(chunks) == _MERGED):
-                yield _merged(chunks)
-                chunks = []
-            if isinstance(body, m.Samples):
-                chunks.append(body)
-            else:
-                yield body
-        if chunks:
-            yield _merged(chunks)
+        return coarsened(self._note(message.body) for message in Archive(spool.path).raw())
 
-    def _note(self, body: m.Body) -> None:
+    def _note(self, body: m.Body) -> m.Body:
         match body:
             case m.Samples(first, data, time_s):
                 self.samples, self.latest_time_s = first + len(data), time_s
@@ -55,7 +37,4 @@ class Past:
                 self.trials.append(record)
             case m.Marker(sample, text) if text == BLOCK_START and self.started_at is None:
                 self.started_at = sample
-
-
-def _merged(chunks: list[m.Samples]) -> m.Samples:
-    return m.Samples(chunks[0].first, np.concatenate([each.data for each in chunks]))
+        return body

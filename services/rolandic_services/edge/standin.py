@@ -1,10 +1,38 @@
 """The five stages at the edge, kept warm so that they can answer in the hub's place."""
 
 from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice, takewhile
 
-from rolandic.stream.messages import Body, Message, Start
+import numpy as np
+
+from rolandic.stream.messages import Body, Message, Samples, Shown, Start, Trial
 from rolandic.stream.session import Session
 from rolandic_services.chain import STAGES
+
+_WARMED_AT_ONCE = 6
+_MOST_AT_ONCE = 100
+
+
+def coarsened(bodies: Iterable[Body]) -> Iterator[Body]:
+    """With neighbouring samples joined. The stages give the same output, at far less cost."""
+    chunks: list[Samples] = []
+    for body in bodies:
+        if isinstance(body, Trial | Shown):
+            continue
+        if chunks and (not isinstance(body, Samples) or len(chunks) == _MOST_AT_ONCE):
+            yield _joined(chunks)
+            chunks = []
+        if isinstance(body, Samples):
+            chunks.append(body)
+        else:
+            yield body
+    if chunks:
+        yield _joined(chunks)
+
+
+def _joined(chunks: list[Samples]) -> Samples:
+    return Samples(chunks[0].first, np.concatenate([each.data for each in chunks]))
 
 
 class Standin:
@@ -20,15 +48,18 @@ class Standin:
 
     def answer(self, seq: int) -> Body:
         """To the queued message of that number."""
-        while self.warm_up(seq):
+        while self.warm_up(seq, least=1):
             pass
         return self.run(self._queue.popleft().body)
 
-    def warm_up(self, before: int) -> bool:
-        """Work off one queued message that needs no answer any more, if there is one."""
-        if due := bool(self._queue) and self._queue[0].seq < before:
-            self.run(self._queue.popleft().body)
-        return due
+    def warm_up(self, before: int, least: int = _WARMED_AT_ONCE) -> bool:
+        """Work off some queued messages that need no answer any more, if there are enough."""
+        due = list(takewhile(lambda m: m.seq < before, islice(self._queue, _MOST_AT_ONCE)))
+        if len(due) < least:
+            return False
+        for body in coarsened(self._queue.popleft().body for _ in due):
+            self.run(body)
+        return True
 
     def run(self, body: Body) -> Body:
         if isinstance(body, Start):

@@ -11,7 +11,7 @@ from rolandic_services.player.outlets import Outlets
 
 # Signal is made this far ahead, which is also how long the participant takes to react.
 _BLOCK_S = 0.16
-_PUSH_S = 0.008
+_PUSH_S = 0.02
 
 
 class LiveParticipant:

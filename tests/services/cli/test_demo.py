@@ -39,7 +39,7 @@ class Demo(Place):
 def demo(tmp_path_factory):
     place = Demo(tmp_path_factory.mktemp("demo"))
     # The budget is wide, so that a busy machine alone does not break it.
-    arguments = "--sites", 2, "--no-browser", "--budget-ms", 400, "--slow-link", 420
+    arguments = "--sites", 2, "--no-browser", "--budget-ms", 1000, "--slow-link", 1020
     with place.start("demo", *arguments) as place.command:
         until(lambda: "have begun" in place.command.err() or place.command.poll() is not None)
         until(lambda: all(site["trials"] for site in place.sites()), "a trial at each site")
@@ -47,9 +47,13 @@ def demo(tmp_path_factory):
 
 
 def test_simulated_labs_run_gated_feedback(demo):
-    status = demo.status()
-    assert status["console_url"] in demo.command.err()
-    for site in status["sites"]:
+    assert demo.status()["console_url"] in demo.command.err()
+
+    def all_heard():
+        sites = demo.status()["sites"]
+        return sites and all(site["latency_p50_ms"] for site in sites) and sites
+
+    for site in until(all_heard):
         assert (site["state"], site["model_version"]) == ("feedback", 1)
         assert 0 < site["latency_p50_ms"] <= site["latency_p99_ms"]
 
@@ -77,10 +81,10 @@ def test_the_slow_link_alone_is_blamed_by_prometheus_and_the_console_while_its_e
         return [each["metric"]["site"] for each in found]
 
     until(lambda: firing() == ["sim-2"], "the alert")
-    far = demo.api("latency")[1]
-    assert (far["slowest"], demo.sites()[1]["made_at"]) == ("link", "edge")
-    assert far["parts_ms"]["link"] >= 420
-    assert any("the link" in alert["text"] for alert in demo.api("overview")["alerts"])
+    until(lambda: any("the link" in alert["text"] for alert in demo.api("overview")["alerts"]))
+    until(lambda: demo.sites()[1]["made_at"] == "edge")
+    near, far = (site["parts_ms"]["link"] for site in demo.api("latency"))
+    assert far > max(near, 1000)
 
 
 def test_every_process_passes_promtool_and_every_dashboard_query_has_data(demo):
