@@ -10,7 +10,12 @@ import uuid
 import pytest
 from aiokafka.conn import create_conn
 from aiokafka.protocol.fetch import FetchRequest
-from kafka.errors import AuthorizationError, KafkaError, TopicAuthorizationFailedError
+from kafka.errors import (
+    AuthorizationError,
+    KafkaError,
+    NodeNotReadyError,
+    TopicAuthorizationFailedError,
+)
 from msgspec.structs import replace
 
 from rolandic.files.archive import Archive
@@ -139,13 +144,17 @@ def test_a_lab_writes_no_topic_but_raw_and_status_and_administers_nothing(south)
             pytest.raises(AuthorizationError),
         ):
             producer.send(topic.name, b"x", partition=0).get(PATIENCE_S)
-    with clients.administrator(south.kafka) as admin:
-        with pytest.raises(AuthorizationError):
-            admin.create_topics(["mine"])
-        with pytest.raises(AuthorizationError):
-            admin.delete_topics([topics.RAW.name])
-        with pytest.raises(AuthorizationError):
-            admin.describe_user_scram_credentials([south.kafka.user])
+
+    def is_refused(call, argument):
+        # The client may be between two connections, and then does not wait.
+        with contextlib.suppress(NodeNotReadyError), clients.administrator(south.kafka) as admin:
+            with pytest.raises(AuthorizationError):
+                getattr(admin, call)([argument])
+            return True
+
+    until(lambda: is_refused("create_topics", "mine"))
+    until(lambda: is_refused("delete_topics", topics.RAW.name))
+    until(lambda: is_refused("describe_user_scram_credentials", south.kafka.user))
 
 
 def test_a_lab_cannot_write_as_another(consortium, south):
