@@ -4,11 +4,15 @@ A partition that is resumed is only fetched once the fetch under way has ended, 
 topic takes Faust 1.5 s, and handed over once its own wait of 1 s has.
 """
 
+import logging
 from typing import Any
 
 from faust.transport.drivers import aiokafka
 
 _WAIT_S = 0.1
+
+# Faust logs every step of these classes under this module's name.
+logging.getLogger(__name__).setLevel(logging.WARNING)
 
 
 class _Thread(aiokafka.AIOKafkaConsumerThread):
