@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import json
 import multiprocessing
+import os
 import time
 import uuid
 
@@ -37,6 +38,8 @@ signal_check_s: 0
 
 def flood(path, size):
     """On this benchmark's own hub, until the process is ended."""
+    # A real lab floods with its own cores, not with the hub's.
+    os.nice(19)
     invitation, junk = read_invitation(path), bytes(size)
     producer = KafkaProducer(**invitation.kafka.options(), batch_size=2**19, linger_ms=5)
     while True:
@@ -44,6 +47,15 @@ def flood(path, size):
             for _ in range(max(1, 2**19 // (size + 10))):
                 sent = producer.send(topic.name, junk, partition=invitation.partition)
             sent.get()
+
+
+def _written(place):
+    logs = (place.path / "kafka" / "data").glob("*/*.log")
+    return sum(
+        p.stat().st_size
+        for p in logs
+        if p.parent.name.startswith((topics.RAW.name, topics.STATUS.name))
+    )
 
 
 def main():
@@ -55,7 +67,7 @@ def main():
         contextlib.ExitStack() as stack,
     ):
         home, files = Home(place.path), {s: place.path / f"{s}.json" for s in ("calm", "loud")}
-        stack.callback(CountingAmplifier(stream := uuid.uuid4().hex, recording).close)
+        stack.callback(CountingAmplifier(stream := uuid.uuid4().hex, recording, push_s=0.004).close)
         (study := place.path / "study.yaml").write_text(STUDY.format(stream))
         stack.enter_context(place.up("--public", "localhost", "--study", study, "--no-prometheus"))
         for site, file in files.items():
@@ -77,6 +89,7 @@ def main():
                 ).start()
                 time.sleep(3)
             inlet.flush()
+            written = _written(place)
             late, latencies_s = metric(edge, "rolandic_late_decisions_total"), []
             end = local_clock() + given.seconds
             while local_clock() < end:
@@ -85,6 +98,7 @@ def main():
             late = metric(edge, "rolandic_late_decisions_total") - late
             p50, p99 = np.round(1000 * np.percentile(latencies_s, [50, 99]), 1).tolist()
             figures = {"shown": len(latencies_s), "late": late, "p50_ms": p50, "p99_ms": p99}
+            figures["written_mb_s"] = round((_written(place) - written) / given.seconds / 1e6, 1)
             print(json.dumps({"junk_bytes": size, **figures}), flush=True)
             if size:
                 assert loud.is_alive()
