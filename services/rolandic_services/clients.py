@@ -63,7 +63,7 @@ def offer(sender: Any, topic: Topic, value: bytes, **record: object) -> None:
         _log.debug("Cannot write to %s: %r", topic.name, error)
 
 
-def follower(cluster: Cluster, *followed: Topic, **settings: object) -> Any:
+def follower(cluster: Cluster, *followed: Topic) -> Any:
     """A consumer of all that is written to some topics from now on."""
     consumer = KafkaConsumer(
         **_connection(cluster),
@@ -71,7 +71,6 @@ def follower(cluster: Cluster, *followed: Topic, **settings: object) -> Any:
         enable_auto_commit=False,
         auto_offset_reset="latest",
         allow_auto_create_topics=False,
-        **settings,
     )
     partitions = [TopicPartition(t.name, n) for t in followed for n in range(t.partitions)]
     try:

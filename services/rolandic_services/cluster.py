@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from rolandic.errors import SettingError
+from rolandic.errors import HubError, SettingError
 from rolandic_services.home import Home
 from rolandic_services.settings import Settings, read_settings, read_text, split_address
 from rolandic_services.status import status_of
@@ -75,3 +75,9 @@ def hub_cluster(home: Home) -> Cluster | None:
     if outside := outside_cluster(read_settings()):
         return outside
     return Cluster(address) if (address := status_of(home).broker) else None
+
+
+def require_cluster(home: Home) -> Cluster:
+    if (cluster := hub_cluster(home)) is None:
+        raise HubError(f"No hub is ready in {home.path}.", "Start it with `rolandic up`.")
+    return cluster

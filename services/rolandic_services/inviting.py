@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from rolandic.errors import HubError, SettingError
 from rolandic.stream import topics
 from rolandic_services import clients
-from rolandic_services.cluster import Cluster, hub_cluster
+from rolandic_services.cluster import Cluster, require_cluster
 from rolandic_services.home import Home
 from rolandic_services.invitation import Invitation
 from rolandic_services.logins import Logins, user_of
@@ -24,9 +24,7 @@ class Gatekeeper:
     def __init__(self, home: Home) -> None:
         self._settings = read_settings()
         self._roster = Roster(home)
-        if (cluster := hub_cluster(home)) is None:
-            raise HubError(f"No hub is ready in {home.path}.", "Start it with `rolandic up`.")
-        self._cluster = cluster
+        self._cluster = require_cluster(home)
         self.door = self._door(home)
         """How labs reach Kafka, without their login."""
 

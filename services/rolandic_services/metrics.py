@@ -6,7 +6,7 @@ No label names a participant or a session.
 from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
 
 from rolandic.stream.control import Figures
-from rolandic.stream.timing import DRAWING, PARTS, TOTAL
+from rolandic.stream.timing import TIMED, TOTAL
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
@@ -122,7 +122,7 @@ API_LATENCY = Histogram(
 
 def publish_figures(site: str, figures: Figures) -> None:
     total = DECISION_LATENCY.labels(site)
-    for part in figures.latencies_s.keys() & {TOTAL, DRAWING, *PARTS}:
+    for part in figures.latencies_s.keys() & TIMED:
         histogram = total if part == TOTAL else PART_LATENCY.labels(site, part)
         for latency_s in figures.latencies_s[part]:
             histogram.observe(latency_s)

@@ -8,16 +8,11 @@ import tempfile
 from pathlib import Path, PureWindowsPath
 
 from rolandic.errors import FormatError, SettingError, listing
+from rolandic.models.relocation import artifacts_uri, relocate
 from rolandic_services.backup import Backup, Manifest
 from rolandic_services.home import Home
 
 _NO_DATA = {"run", "logs", "lost+found"}
-# MLflow names its artifacts by absolute addresses, in these tables and columns.
-_ADDRESSES = {
-    "experiments": ["artifact_location"],
-    "runs": ["artifact_uri"],
-    "model_versions": ["source", "storage_location"],
-}
 
 
 def restore_backup(file: Path, home: Home) -> Manifest:
@@ -32,7 +27,8 @@ def restore_backup(file: Path, home: Home) -> Manifest:
             _require_room(home.path, manifest)
             with tempfile.TemporaryDirectory(prefix=".restoring-", dir=home.path) as scratch:
                 _unpack(backup, Path(scratch))
-                _move_models(Path(scratch, "mlflow", "mlflow.db"), home.path / "mlflow")
+                if (database := Path(scratch, "mlflow", "mlflow.db")).is_file():
+                    relocate(database, artifacts_uri(home.path / "mlflow"))
                 _put_in_place(Path(scratch), home.path)
         except (OSError, sqlite3.Error) as error:
             raise SettingError(
@@ -87,22 +83,6 @@ def _unpack(backup: Backup, into: Path) -> None:
             file.writelines(backup.blocks(name))
             file.flush()
             os.fsync(file.fileno())
-
-
-def _move_models(database: Path, folder: Path) -> None:
-    if not database.is_file():
-        return
-    new = (folder.resolve() / "artifacts").as_uri()
-    with contextlib.closing(sqlite3.connect(database)) as db, db:
-        found = db.execute("SELECT artifact_location FROM experiments WHERE name = 'rolandic'")
-        for (old,) in found.fetchall():
-            for table, columns in _ADDRESSES.items():
-                for column in columns:
-                    db.execute(
-                        f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                        f"WHERE substr({column}, 1, length(:old)) = :old",
-                        {"old": old, "new": new},
-                    )
 
 
 def _put_in_place(scratch: Path, home: Path) -> None:

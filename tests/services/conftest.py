@@ -7,13 +7,14 @@ import sys
 import uuid
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from rolandic.files.mne_raw import to_raw
 from rolandic.models.registry import Registry
 from rolandic.training.provenance import classifier_provenance
 from rolandic_services import lsl
 from rolandic_services.cli import main
-from tests.driving import Place
+from tests.driving import PATIENCE_S, Place, require
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -81,3 +82,14 @@ def call(monkeypatch, capsys, trained):
     yield call
     for number, handler in zip(numbers, handlers, strict=True):
         signal.signal(number, handler)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        yield launched
+        launched.close()

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import pylsl
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rolandic.files.archive import RAW_LOG, Archive
 from rolandic.files.journal import JournalWriter
@@ -76,17 +76,6 @@ def console(hub, amplifier):
     (path := hub.path / "study.yaml").write_bytes(STUDY.replace("\n", "\r\n").encode("utf-16"))
     assert "New sessions run version 1" in hub.run("study", path)
     return hub.status()["console_url"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-    expect.set_options(timeout=1000 * PATIENCE_S)
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        yield launched
-        launched.close()
 
 
 def api(console, path):

@@ -24,7 +24,7 @@ from rolandic.stream.settings import Adaptation, BiasSettings, SessionSettings
 from rolandic.training.calibration import Calibration
 from rolandic.training.gathering import gather
 from rolandic_services.cli.live import run_edge
-from rolandic_services.cli.models import describe, open_registry, train_and_register
+from rolandic_services.cli.models import describe, train_and_register
 from rolandic_services.cli.options import read_file, split_names
 from rolandic_services.cli.terminal import Meter, say, warn
 from rolandic_services.edge.dialogue import Deciding
@@ -35,6 +35,7 @@ from rolandic_services.home import Home
 from rolandic_services.hub.jars import ensure_jars
 from rolandic_services.hub.lease import Lease
 from rolandic_services.invitation import Joining
+from rolandic_services.model_store import open_registry
 from rolandic_services.offline import run_offline
 from rolandic_services.processes import on_signals
 from rolandic_services.settings import read_settings

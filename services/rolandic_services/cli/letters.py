@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from rolandic.errors import HubError
 from rolandic_services.cli.options import HomeOption, JsonOption, open_home
 from rolandic_services.cli.terminal import print_json, print_table
 
@@ -24,12 +23,10 @@ def dead_letters(
 
     from rolandic.stream.topics import DEAD_LETTERS
     from rolandic_services import clients
-    from rolandic_services.cluster import hub_cluster
+    from rolandic_services.cluster import require_cluster
     from rolandic_services.diagnosis import unreachable
 
-    place, letters = open_home(home), []
-    if (cluster := hub_cluster(place)) is None:
-        raise HubError(f"No hub is ready in {place.path}.", "Start it with `rolandic up`.")
+    cluster, letters = require_cluster(open_home(home)), []
     try:
         with contextlib.closing(clients.follower(cluster, DEAD_LETTERS)) as consumer:
             (partition,) = consumer.assignment()

@@ -8,7 +8,7 @@ import typer
 from rolandic.errors import SettingError
 from rolandic.names import require_name
 from rolandic_services.cli.options import HomeOption, JsonOption, open_home
-from rolandic_services.cli.terminal import print_json, print_table, warn
+from rolandic_services.cli.terminal import print_records, warn
 
 app = typer.Typer(name="site", help="Invite labs, and shut them out.", no_args_is_help=True)
 
@@ -70,9 +70,4 @@ def list_sites(as_json: JsonOption = False, home: HomeOption = None) -> None:
         }
         for each in Roster(open_home(home)).members()
     ]
-    if as_json:
-        print_json(sites)
-    elif sites:
-        print_table(list(sites[0]), [list(site.values()) for site in sites])
-    else:
-        print("There are no sites yet. `rolandic site add NAME` invites one.")
+    print_records(sites, as_json, "There are no sites yet. `rolandic site add NAME` invites one.")

@@ -51,6 +51,15 @@ def print_table(header: list[str], rows: list[list[object]]) -> None:
         )
 
 
+def print_records(records: list[dict[str, object]], as_json: bool, if_none: str) -> None:
+    if as_json:
+        print_json(records)
+    elif records:
+        print_table(list(records[0]), [list(record.values()) for record in records])
+    else:
+        print(if_none)
+
+
 class Meter:
     """Shows one task at a time: a bar on a terminal, and now and then a line in a log."""
 

@@ -8,7 +8,7 @@ import typer
 
 from rolandic.errors import SettingError
 from rolandic_services.cli.options import HomeOption, JsonOption, open_home
-from rolandic_services.cli.terminal import print_json, print_table
+from rolandic_services.cli.terminal import print_records
 
 if TYPE_CHECKING:
     from rolandic_services.users import Password
@@ -89,9 +89,6 @@ def list_users(as_json: JsonOption = False, home: HomeOption = None) -> None:
         {"name": name, "role": user.role, "site": user.site}
         for name, user in sorted(Users(open_home(home)).read().items())
     ]
-    if as_json:
-        print_json(users)
-    elif users:
-        print_table(list(users[0]), [list(user.values()) for user in users])
-    else:
-        print("There are no users yet. `rolandic user add NAME --role lead` adds one.")
+    print_records(
+        users, as_json, "There are no users yet. `rolandic user add NAME --role lead` adds one."
+    )

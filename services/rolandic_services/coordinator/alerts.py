@@ -38,14 +38,12 @@ class Rounds:
     def run(self, stop: threading.Event) -> None:
         problems: dict[str, str | None] = {}
         while not stop.wait(_CHECK_S):
-            before, problems = (
-                problems,
-                {
-                    name: problem_of(each.metrics_url) if each.process() else "it is not running"
-                    for name, each in self._home.announced().items()
-                    if each.metrics_url and not name.startswith("edge-")
-                },
-            )
+            before = problems
+            problems = {
+                name: problem_of(each.metrics_url) if each.process() else "it is not running"
+                for name, each in self._home.announced().items()
+                if each.metrics_url and not name.startswith("edge-")
+            }
             for name in before.keys() - problems.keys():
                 metrics.SERVICE_HEALTHY.remove(name)
             self.disk_free_bytes = shutil.disk_usage(self._home.folder("recordings")).free

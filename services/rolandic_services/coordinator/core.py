@@ -27,7 +27,7 @@ from rolandic_services.coordinator.database import database_url, open_database
 from rolandic_services.coordinator.forgetting import Belongings, wipe_free_pages
 from rolandic_services.coordinator.jobs import JobBoard
 from rolandic_services.coordinator.rollout import Rollout
-from rolandic_services.coordinator.shelf import ModelShelf, open_registry
+from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.sites import SiteLink
 from rolandic_services.coordinator.starts import advance_start
 from rolandic_services.coordinator.tables import (
@@ -39,6 +39,7 @@ from rolandic_services.coordinator.tables import (
     TrialRow,
 )
 from rolandic_services.home import Home
+from rolandic_services.model_store import open_registry
 
 
 class Coordinator:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rolandic.stream.control import Figures
-from rolandic.stream.timing import DRAWING, PARTS, TOTAL
+from rolandic.stream.timing import PARTS, TIMED, TOTAL
 
 SLOT_S = 5.0
 _SLOTS = 720
@@ -58,7 +58,7 @@ class History:
             self._slots.append(Stretch(now_s))
         slot = self._slots[-1]
         slot.latencies_s += figures.latencies_s.get(TOTAL, [])
-        for part in figures.latencies_s.keys() & {TOTAL, DRAWING, *PARTS}:
+        for part in figures.latencies_s.keys() & TIMED:
             latencies_s = figures.latencies_s[part]
             slot.sums_s[part] += sum(latencies_s)
             slot.counts[part] += len(latencies_s)

@@ -5,7 +5,6 @@ import queue
 import socket
 import threading
 import time
-from typing import TYPE_CHECKING
 
 import uvicorn
 from cryptography import x509
@@ -26,22 +25,14 @@ from rolandic_services.coordinator.guard import Guard
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.web import application
 from rolandic_services.home import Home
+from rolandic_services.model_store import open_registry
 from rolandic_services.service import Launch
 from rolandic_services.settings import Settings, split_address
-
-if TYPE_CHECKING:
-    from rolandic.models.registry import Registry
 
 _log = logging.getLogger("rolandic_services.coordinator")
 
 _TICK_S = 0.1
 _STALLED_S = 10.0
-
-
-def _registry(home: Home) -> "Registry":
-    from rolandic.models.registry import Registry
-
-    return Registry(home.folder("mlflow"))
 
 
 def console_server(
@@ -81,7 +72,7 @@ def serve(given: Launch) -> None:
     host, port = split_address(given.settings.console_address or f"{given.settings.open_host}:0")
     listener = home.listener("console", port, host)
     engine, exchange = open_database(database_url(home)), Exchange(given.cluster, home)
-    shelf, rounds = ModelShelf(lambda: _registry(home)), Rounds(home)
+    shelf, rounds = ModelShelf(lambda: open_registry(home)), Rounds(home)
     core = Coordinator(engine, shelf, exchange.command, exchange.submit)
     board = Board(core, home, rounds)
     inbox: queue.SimpleQueue[tuple[Reply | JobProgress, float]] = queue.SimpleQueue()

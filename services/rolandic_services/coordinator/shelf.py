@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 
 from rolandic.errors import HubError, RolandicError
 from rolandic.models.model import Model
-from rolandic_services.home import Home
 
 if TYPE_CHECKING:
     from rolandic.models.registry import Registry
@@ -26,12 +25,6 @@ _RETRY_S = 10.0
 _KEPT_MODELS = 256
 
 Aliases = dict[str, dict[str, int]]
-
-
-def open_registry(home: Home) -> "Registry":
-    from rolandic.models.registry import Registry
-
-    return Registry(home.folder("mlflow"))
 
 
 class ModelShelf:

@@ -20,8 +20,6 @@ from rolandic_services.edge.intake import Intake, Sink
 from rolandic_services.edge.job import Source
 from rolandic_services.edge.markers import MarkerFeed, Sent
 
-__all__ = ["Acquisition", "Sink"]
-
 _PULL_S = 0.1
 _LOOK_S = 0.25
 _SILENT_S = 1.0

@@ -122,7 +122,7 @@ class Courier:
         pause_s = _RESTING_S
         while not self._closing.wait(pause_s):
             pause_s = _RESTING_S
-            deliveries = sorted(self._deliveries.values(), key=lambda each: not each.in_use)
+            deliveries = list(self._deliveries.values())
             if not self.link.ready:
                 continue
             earlier = [each for each in deliveries if not each.in_use][:_MOST_EARLIER]

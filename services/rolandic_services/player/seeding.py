@@ -5,7 +5,6 @@ import time
 
 from rolandic.files.archive import write_archive
 from rolandic.files.reading import read_recording
-from rolandic.models.registry import Registry
 from rolandic.names import new_session_id
 from rolandic.simulation.participant import Participant
 from rolandic.simulation.runs import simulate_run
@@ -17,6 +16,7 @@ from rolandic.training.gathering import gather
 from rolandic.training.publishing import publish, train_all
 from rolandic_services import lsl
 from rolandic_services.home import Home
+from rolandic_services.model_store import open_registry
 from rolandic_services.player.labs import SimulatedLab
 from rolandic_services.player.live import LiveParticipant
 
@@ -24,7 +24,7 @@ _TRIALS = 40
 
 
 def seed(home: Home, lab: SimulatedLab, text: str) -> None:
-    registry = Registry(home.folder("mlflow"))
+    registry = open_registry(home)
     if registry.has(lab.pseudonym):
         return
     study = parse_study(text)

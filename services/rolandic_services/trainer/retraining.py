@@ -8,7 +8,6 @@ from rolandic.events import classes_of
 from rolandic.files.reading import read_recording
 from rolandic.files.recording import Recording
 from rolandic.models.fit import same_rate
-from rolandic.models.registry import Registry
 from rolandic.names import CHALLENGER, CHAMPION, POOLED
 from rolandic.stream.jobs import Pool, Retrain
 from rolandic.study.recorded import RecordedRun, recorded_runs
@@ -20,6 +19,7 @@ from rolandic.training.publishing import publish
 from rolandic.training.retraining import retrain
 from rolandic.training.validation import Progress
 from rolandic_services.home import Home
+from rolandic_services.model_store import open_registry
 
 # Bounds a job's time and memory; older runs say least about the participant today.
 _MOST_RUNS = 12
@@ -61,7 +61,7 @@ def retrain_one(home: Home, task: Retrain, progress: Progress) -> dict[str, Any]
     recordings = _usable(_with_trials(home, task.study).get(task.subject, []), task.events)
     if not recordings:
         raise TrainingError(f"{task.subject} has no recorded trials.", "Run a session first.")
-    registry = Registry(home.folder("mlflow"))
+    registry = open_registry(home)
     champions = {name for name, aliases in registry.aliases().items() if CHAMPION in aliases}
     name = next((name for name in (task.subject, POOLED) if name in champions), None)
     in_use = registry.load(f"{name}@{CHAMPION}") if name else None
@@ -110,7 +110,7 @@ def retrain_pooled(home: Home, task: Pool, progress: Progress) -> dict[str, Any]
         [r for c in calibrations.values() for r in c.runs]
     )
     scores = pooled.scores() | {f"left_out.{subject}": value for subject, value in each.items()}
-    registry = Registry(home.folder("mlflow"))
+    registry = open_registry(home)
     alias = CHALLENGER if registry.has(POOLED) else CHAMPION
     model = registry.register(POOLED, pooled.model, provenance(whole, parameters, scores), alias)
     named = {"model": POOLED, "version": model.version, "channels": model.channels}

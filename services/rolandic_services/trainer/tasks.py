@@ -10,6 +10,7 @@ from rolandic.files.recording import Recording
 from rolandic.stream.jobs import Job, Pool, Report, Retrain, Screen, Train
 from rolandic.training.validation import Progress
 from rolandic_services.home import Home
+from rolandic_services.model_store import open_registry
 
 _RECORDER_S = 120.0
 
@@ -50,7 +51,6 @@ def _once_recorded(home: Home, name: str, progress: Progress) -> Recording:
 
 
 def _train(home: Home, task: Train, progress: Progress) -> dict[str, Any]:
-    from rolandic.models.registry import Registry
     from rolandic.training.gathering import gather
     from rolandic.training.publishing import publish, train_all
 
@@ -58,7 +58,7 @@ def _train(home: Home, task: Train, progress: Progress) -> dict[str, Any]:
     calibration = gather(recordings, task.events)
     trained = train_all(calibration, task.decoder, gamma=task.gamma, progress=progress)
     progress("Registering the model", 0, 1)
-    return publish(Registry(home.folder("mlflow")), task.subject, trained).summary()
+    return publish(open_registry(home), task.subject, trained).summary()
 
 
 def _report(home: Home, name: str, task: Report, progress: Progress) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from filelock import FileLock
 
 from rolandic.errors import HubError, ModelError, listing
 from rolandic.models.model import MODEL_FORMAT, Model
+from rolandic.models.relocation import EXPERIMENT, artifacts_uri, relocate
 from rolandic.names import CHAMPION, require_name
 
 # MLflow reads these as it is imported.
@@ -37,16 +38,9 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 
 URL_VARIABLE = "ROLANDIC_MLFLOW_URL"
 
-_EXPERIMENT = "rolandic"
 _FILE = "model.msgpack"
 _SHA256_TAG = "rolandic.sha256"
 _KIND_TAG = "rolandic.kind"
-_PATHS = (
-    ("experiments", "artifact_location"),
-    ("runs", "artifact_uri"),
-    ("model_versions", "source"),
-    ("model_versions", "storage_location"),
-)
 
 logging.getLogger("mlflow").setLevel(logging.WARNING)
 logging.getLogger("alembic").setLevel(logging.WARNING)
@@ -92,7 +86,7 @@ class Registry:
         folder = folder.resolve()
         folder.mkdir(parents=True, exist_ok=True)
         server = os.environ.get(URL_VARIABLE)
-        artifacts = None if server else (folder / "artifacts").as_uri()
+        artifacts = None if server else artifacts_uri(folder)
         self._database = None if server else (folder / "mlflow.db").as_posix()
         self.uri = server or f"sqlite:///{self._database}"
         # Two commands that both found the database empty would both create its tables.
@@ -100,30 +94,19 @@ class Registry:
         with self._lock:
             self._client = mlflow.MlflowClient(self.uri, self.uri)
             try:
-                experiment = self._client.get_experiment_by_name(_EXPERIMENT)
+                experiment = self._client.get_experiment_by_name(EXPERIMENT)
             except MlflowException as error:
                 raise HubError(
                     f"MLflow at {self.uri} does not answer ({error.error_code}).",
                     f"Start it, or correct {URL_VARIABLE}.",
                 ) from error
             if experiment and artifacts and experiment.artifact_location != artifacts:
-                self._relocate(experiment.artifact_location, artifacts)
+                relocate(str(self._database), artifacts)
             self._experiment: str = (
                 experiment.experiment_id
                 if experiment
-                else self._client.create_experiment(_EXPERIMENT, artifacts)
+                else self._client.create_experiment(EXPERIMENT, artifacts)
             )
-
-    def _relocate(self, old: str, new: str) -> None:
-        """MLflow stores whole paths, and the folder has been moved, copied or restored."""
-        connection = sqlite3.connect(str(self._database), timeout=30)
-        with contextlib.closing(connection), connection:
-            for table, column in _PATHS:
-                connection.execute(
-                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                    f"WHERE substr({column}, 1, length(:old)) = :old",
-                    {"old": old, "new": new},
-                )
 
     def register(
         self, name: str, model: Model, provenance: Provenance, alias: str | None = None

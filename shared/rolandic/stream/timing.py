@@ -10,6 +10,8 @@ DRAWING = "drawing"
 EDGE = "edge"
 """The stages, and any wait for the hub before them, where the edge decides itself."""
 PARTS = ["acquisition", "link", EDGE, *(f"{s}{q}" for s in STAGE_NAMES for q in ("_queue", ""))]
+TIMED = frozenset({TOTAL, DRAWING, *PARTS})
+"""All that an edge may report a time for."""
 
 
 def hub_parts(hops: Sequence[Hop], answered_ms: int) -> dict[str, float]:

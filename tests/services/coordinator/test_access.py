@@ -5,7 +5,6 @@ import contextlib
 import io
 import json
 import re
-import shutil
 import socket
 import ssl
 import sys
@@ -19,7 +18,7 @@ from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rolandic.errors import LoginError
 from rolandic.stream.control import Figures, SignalStatus, Status
@@ -39,7 +38,7 @@ from rolandic_services.edge.screen import server as screens
 from rolandic_services.home import Home
 from rolandic_services.settings import Settings
 from rolandic_services.users import Password, Users
-from tests.driving import PATIENCE_S, require, until
+from tests.driving import PATIENCE_S, until
 
 STUDY = "name: s\nsites: [north, south]\nclasses: [left, right]\nblocks: [rest, rest]\n"
 PASSWORD = "a simulated pässword"
@@ -408,17 +407,6 @@ def test_users_are_kept_by_commands_and_no_file_holds_a_password(shared, call, m
         assert not re.search(f"simulated|{signed['Cookie'].partition('=')[2]}", path.read_text())
     assert user("remove", "night")[0] == 0
     assert shared.ask("GET /api/me", signed)[0] == 401
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-    expect.set_options(timeout=1000 * PATIENCE_S)
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        yield launched
-        launched.close()
 
 
 @pytest.fixture

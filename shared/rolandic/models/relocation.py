@@ -1,0 +1,34 @@
+"""MLflow stores whole paths, so a store that was moved or restored must be told where it is.
+
+This does without MLflow itself, whose import takes seconds.
+"""
+
+import contextlib
+import sqlite3
+from pathlib import Path
+
+EXPERIMENT = "rolandic"
+
+_PATHS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+
+
+def artifacts_uri(folder: Path) -> str:
+    return (folder.resolve() / "artifacts").as_uri()
+
+
+def relocate(database: str | Path, artifacts: str) -> None:
+    """Point all of Rolandic's entries in ``database`` to the address ``artifacts``."""
+    with contextlib.closing(sqlite3.connect(database, timeout=30)) as db, db:
+        found = db.execute("SELECT artifact_location FROM experiments WHERE name = ?", [EXPERIMENT])
+        for (old,) in found.fetchall():
+            for table, column in _PATHS:
+                db.execute(
+                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                    f"WHERE substr({column}, 1, length(:old)) = :old",
+                    {"old": old, "new": artifacts},
+                )
