@@ -13,6 +13,8 @@ from rolandic.simulation.traits import Traits
 from rolandic.training.gathering import gather
 from rolandic.training.train import train_model
 
+pytest.register_assert_rewrite("tests.driving", "tests.faults", "benchmarks")
+
 settings.register_profile(
     "quick",
     max_examples=25,

@@ -11,9 +11,13 @@ import time
 import urllib.request
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import psutil
 import pytest
+
+from rolandic_services.home import Home
+from rolandic_services.status import status_of
 
 ROLANDIC = str(Path(sys.executable).with_name("rolandic"))
 EVENTS = "left=left,right=right"
@@ -83,7 +87,9 @@ class Place:
         return json.loads(self.run("status", "--json"))
 
     def process(self, name):
-        return next((each for each in self.status()["processes"] if each["name"] == name), None)
+        """As in the status, but asked in this process, as tests ask many times a second."""
+        processes = msgspec.to_builtins(status_of(Home(self.path)).processes)
+        return next((each for each in processes if each["name"] == name), None)
 
     def running(self):
         """Every process of this machine that has to do with this home."""

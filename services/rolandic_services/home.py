@@ -85,7 +85,11 @@ class Home:
 
     def tombstone(self, session: str) -> Path:
         """Exists once a recording has been withdrawn, so that it is never written again."""
-        return self.folder("forgotten") / session
+        return self.path / "forgotten" / session
+
+    def bury(self, session: str) -> None:
+        self.folder("forgotten")
+        self.tombstone(session).touch()
 
     def recordings(self) -> list[Path]:
         """Oldest first, as their names begin with the time."""

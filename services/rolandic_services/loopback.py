@@ -1,5 +1,6 @@
 """HTTP on loopback: reaching it, and keeping other web pages out of it."""
 
+import functools
 import urllib.request
 from collections.abc import Mapping
 from email.message import Message
@@ -41,6 +42,7 @@ def is_own_page(headers: Mapping[str, str] | Message, scheme: str, is_entrance: 
     return is_entrance and headers.get("sec-fetch-dest") == "document"
 
 
+@functools.cache
 def direct() -> urllib.request.OpenerDirector:
     """No proxy of the user's can reach this machine's loopback."""
     return urllib.request.build_opener(urllib.request.ProxyHandler({}))

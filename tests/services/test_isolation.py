@@ -130,10 +130,14 @@ def test_a_lab_reads_no_topic_but_its_own_two(south):
             connection.close()
             writer.transport.abort()
             await asyncio.sleep(0)
-        return answer.topics[0][1][0][1]
+        return answer.topics
 
-    assert {asyncio.run(fetch(topic)) for topic in OTHERS} == {TopicAuthorizationFailedError.errno}
-    assert [asyncio.run(fetch(topic)) for topic in topics.own("south")] == [0, 0]
+    def error_code(topic):
+        # A lab that is over its quota gets an empty answer.
+        return until(lambda: asyncio.run(fetch(topic)))[0][1][0][1]
+
+    assert set(map(error_code, OTHERS)) == {TopicAuthorizationFailedError.errno}
+    assert list(map(error_code, topics.own("south"))) == [0, 0]
 
 
 def test_a_lab_writes_no_topic_but_raw_and_status_and_administers_nothing(south):

@@ -12,6 +12,7 @@ from rolandic.places import HOME_VARIABLE
 from rolandic_services.cli import (
     analysis,
     backup,
+    bench,
     decode,
     demo,
     doctor,
@@ -66,6 +67,7 @@ for command in (
     decode.decode,
     play.play,
     simulate.simulate,
+    bench.bench,
     serve.serve,
     serve.setup,
     letters.dead_letters,

@@ -89,7 +89,7 @@ class Belongings:
     def remove_files(self, home: Home) -> None:
         """The tombstones come first: by them the recorder, workers and edges drop their copies."""
         for name in self.recordings:
-            home.tombstone(name).touch()
+            home.bury(name)
         folders = [home.folder("reports") / job for job in self.reports]
         for name in self.recordings:
             folders += [home.recording(name), *home.path.glob(f"spool/*/{name}.rolandic")]

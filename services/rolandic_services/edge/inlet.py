@@ -56,9 +56,10 @@ class Inlet:
         The stamps are the sender's own.
         """
         try:
-            samples, stamps = self._inlet.pull_chunk(
-                timeout_s, self._most, min_samples=min(wanted, self._most)
-            )
+            samples, stamps = self._inlet.pull_chunk(timeout_s, min(wanted, self._most))
+            if len(stamps) < self._most and self._inlet.samples_available():
+                more, later = self._inlet.pull_chunk(0.0, self._most - len(stamps))
+                return np.concatenate([samples, more]), np.concatenate([stamps, later])
         except LostError:
             return None
         return samples, stamps

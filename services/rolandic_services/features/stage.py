@@ -50,12 +50,15 @@ class FeatureExtraction(Stage[FeaturesState, Clean]):
         ]
         flags = np.concatenate([state.flags, item.flags])
         state.flags = flags[-self._longest_span :]
+        flagged = flags.any()
 
         def within(span: int) -> list[int]:
+            if not flagged:
+                return [0] * len(samples)
             stops = (len(flags) - (end - sample) for sample in samples)
             return [int(np.bitwise_or.reduce(flags[max(0, stop - span) : stop])) for stop in stops]
 
         state_flags = [within(span) for span in self._state_spans]
         steps = Steps(samples, within(self._decoder_span), state_flags, item.flat_channels)
         split = len(self.model.decoder.branches)
-        return Features(steps, np.hstack(features[:split]), features[split:])
+        return Features(steps, np.concatenate(features[:split], axis=1), features[split:])

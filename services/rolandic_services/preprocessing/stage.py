@@ -62,11 +62,12 @@ class Preprocessing(Stage[PreprocessingState, Samples]):
             raise limits.LimitError(
                 f"A message holds more than {limits.MESSAGE_S} s of signal.", "Send shorter ones."
             )
-        microvolts = item.data[:, segment.columns] * segment.scales
+        microvolts = item.data.take(segment.columns, axis=1) * segment.scales
         centred, patched = remove_level(segment.level, microvolts)
         flags = self._watch.flags(segment.watch, centred)
         patched[0] |= state.after_gap
-        flags[patched] |= Flag.GAP.value
+        if patched.any():
+            flags[patched] |= Flag.GAP.value
         state.after_gap = False
         signals = [
             run_branch(branch, memory, centred, item.first)

@@ -49,9 +49,9 @@ class StateEstimation(Stage[EstimationState, Decisions]):
 
     def step(self, state: EstimationState, item: Decisions) -> States:
         rows = range(len(item.decisions))
-        smr = (
-            item.state_powers[0].mean(axis=1).tolist() if self.model.smr else [math.nan] * len(rows)
-        )
+        smr = [math.nan] * len(rows)
+        if self.model.smr:
+            smr = [sum(powers) / len(powers) for powers in item.state_powers[0].tolist()]
         gamma = [
             [self._follow(state, item, i, row) for i in range(len(state.followed))] for row in rows
         ]

@@ -1,69 +1,98 @@
 """One partition's outputs, from the moment they are made until the broker has them."""
 
-import asyncio
-from dataclasses import dataclass
 from typing import Any
 
+from confluent_kafka import KafkaException, Producer
+
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
-from rolandic.stream.topics import DEAD_LETTERS, Topic
+from rolandic.stream.topics import DEAD_LETTERS, SNAPSHOTS, Topic
+from rolandic_services import native
+from rolandic_services.cluster import Cluster
+
+_BATCH_MS = 400
 
 
-@dataclass(frozen=True)
 class Producers:
     """Two connections, so that feedback never queues behind a batch."""
 
-    urgent: Any
-    bulk: Any
+    def __init__(self, cluster: Cluster) -> None:
+        self.troubles = 0
+        """How often a connection has failed. A broker that comes back may have lost its tail."""
+        self.urgent = native.producer(cluster, 0)
+        self.bulk = native.producer(cluster, _BATCH_MS, {"error_cb": self._count})
+
+    def _count(self, _error: object) -> None:
+        self.troubles += 1
+
+    def hear(self) -> None:
+        """Take in the broker's acknowledgements."""
+        self.urgent.poll(0)
+        self.bulk.poll(0)
+
+    def flush(self, patience_s: float) -> None:
+        self.urgent.flush(patience_s)
+        self.bulk.flush(patience_s)
+
+    def close(self) -> None:
+        for producer in (self.urgent, self.bulk):
+            producer.purge()
+            producer.poll(0)
+
+
+class Parcel:
+    """The outputs of one stretch of time."""
+
+    def __init__(self) -> None:
+        self.unacknowledged = 0
+        self.refusal: object = None
+        self.ends: dict[str, int] = {}
+        """By topic, the offset after the last of them."""
+
+    def hear(self, refusal: object, message: Any) -> None:
+        self.unacknowledged -= 1
+        if refusal:
+            self.refusal = refusal
+        else:
+            self.ends[message.topic()] = message.offset() + 1
 
 
 class Outbox:
     def __init__(self, producers: Producers, partition: int) -> None:
+        self.parcel = Parcel()
         self._producers = producers
         self._partition = partition
-        self._flushing = asyncio.Lock()
-        self._deferred: list[tuple[Topic, Message]] = []
-        self._unacknowledged: list[asyncio.Future[Any]] = []
 
-    @property
-    def backlog(self) -> int:
-        return len(self._deferred)
-
-    async def send(self, topic: Topic, message: Message) -> None:
+    def send(self, topic: Topic, message: Message) -> None:
         """For the worker's last stage, whose output someone is waiting for."""
-        await self._post(self._producers.urgent, topic, message)
+        self._post(self._producers.urgent, topic, MESSAGE_FORMAT.pack(message), message.site)
 
-    def defer(self, topic: Topic, message: Message) -> None:
+    def file(self, topic: Topic, message: Message) -> None:
         """For the topics in between, which this worker writes only for the record."""
-        self._deferred.append((topic, message))
+        self._post(self._producers.bulk, topic, MESSAGE_FORMAT.pack(message), message.site)
 
-    async def bury(self, letter: dict[str, Any]) -> None:
-        self._unacknowledged.append(await self._producers.bulk.send(DEAD_LETTERS.name, **letter))
+    def save(self, key: str, value: bytes | None) -> None:
+        self._post(self._producers.bulk, SNAPSHOTS, value, key)
 
-    async def flush(self) -> None:
-        """Post what has been deferred until now."""
-        async with self._flushing:
-            letters, self._deferred = self._deferred, []
-            for count, (topic, message) in enumerate(letters, 1):
-                await self._post(self._producers.bulk, topic, message)
-                if count % 8 == 0:
-                    await asyncio.sleep(0)
+    def bury(self, letter: dict[str, Any]) -> None:
+        self._post(self._producers.bulk, DEAD_LETTERS, letter["value"], None, letter["headers"])
 
-    async def settle(self) -> dict[str, int]:
-        """Wait until the broker has all that was made before this call; raise if it refused any.
+    def seal(self) -> Parcel:
+        """All that has been posted since the last call."""
+        parcel, self.parcel = self.parcel, Parcel()
+        return parcel
 
-        Returns the offset after the last deferred message of each topic.
-        """
-        await self.flush()
-        sent, self._unacknowledged = self._unacknowledged, []
-        # Shielded: aiokafka's futures are not ours to cancel.
-        results = await asyncio.shield(asyncio.gather(*sent))
-        return {result.topic: result.offset + 1 for result in results}
-
-    async def _post(self, producer: Any, topic: Topic, message: Message) -> None:
-        sent = await producer.send(
-            topic.name,
-            key=message.site.encode(),
-            value=MESSAGE_FORMAT.pack(message),
-            partition=0 if topic.fixed_partitions else self._partition,
-        )
-        self._unacknowledged.append(sent)
+    def _post(
+        self,
+        producer: Producer,
+        topic: Topic,
+        value: bytes | None,
+        key: str | None,
+        headers: Any = None,
+    ) -> None:
+        parcel, partition = self.parcel, 0 if topic.fixed_partitions else self._partition
+        try:
+            producer.produce(topic.name, value, key, partition, parcel.hear, headers=headers)
+        except (KafkaException, BufferError) as refusal:
+            parcel.refusal = refusal
+        else:
+            parcel.unacknowledged += 1

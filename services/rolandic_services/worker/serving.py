@@ -7,7 +7,7 @@ import sys
 from rolandic_services.service import Launch
 from rolandic_services.worker.app import Worker
 
-# Faust reads Kafka in a thread of its own, which by default waits 5 ms for a busy interpreter.
+# By default, a message would wait 5 ms for an interpreter that Faust's threads keep busy.
 _SWITCH_S = 0.0005
 
 

@@ -32,7 +32,7 @@ class Stages:
         self._dead = DeadLetters()
         self._asked_at: dict[str, float] = {}
 
-    async def answer(self, first: int, record: Record, outbox: Outbox) -> None:
+    def answer(self, first: int, record: Record, outbox: Outbox) -> None:
         """A record from the input of the stage at index ``first``."""
         source = self.inputs[first]
         try:
@@ -43,23 +43,25 @@ class Stages:
         except FormatError as error:
             self.refusals += 1
             if letter := self._dead.letter(source, record, error.cause):
-                await outbox.bury(letter)
+                outbox.bury(letter)
             return
+        outputs: list[Message] = []
         for index in range(first, len(self.runners)):
-            if index > first:
-                outbox.defer(self.inputs[index], message)
             started = time.perf_counter()
             if (answer := self.runners[index].answer(message)) is None:
-                await self._drop(index, message, outbox)
-                return
-            compute_s = time.perf_counter() - started
-            self._timers[index].observe(compute_s)
+                self._drop(index, message, outbox)
+                break
             appended_ms = record.timestamp if index == first else None
-            hop = Hop(self.types[index].name, compute_s, appended_ms)
-            message = replace(answer, hops=[*message.hops, hop])
-        await outbox.send(self._output or topics.feedback(message.site), message)
+            hop = Hop(self.types[index].name, time.perf_counter() - started, appended_ms)
+            outputs.append(message := replace(answer, hops=[*message.hops, hop]))
+        else:
+            outbox.send(self._output or topics.feedback(message.site), message)
+        for index, output in enumerate(outputs, first):
+            self._timers[index].observe(output.hops[-1].compute_s)
+            if index + 1 < len(self.inputs):
+                outbox.file(self.inputs[index + 1], output)
 
-    async def _drop(self, index: int, message: Message, outbox: Outbox) -> None:
+    def _drop(self, index: int, message: Message, outbox: Outbox) -> None:
         """A message past a hole has the edge asked for what is missing."""
         stage, wanted = self.types[index].name, self.runners[index].next_seq(message)
         hole = wanted is not None and message.seq > wanted
@@ -69,7 +71,7 @@ class Stages:
             self._asked_at = {s: at for s, at in self._asked_at.items() if now - at < _ASK_S}
             self._asked_at[message.session] = now
             asking = replace(message, seq=wanted, body=Missing(stage), hops=[])
-            await outbox.send(topics.feedback(message.site), asking)
+            outbox.send(topics.feedback(message.site), asking)
 
     def drop_forgotten(self) -> bool:
         """End the sessions of a participant who has withdrawn. Says whether there were any."""

@@ -1,7 +1,7 @@
-"""Faust's aiokafka transport, with short waits.
+"""Faust's aiokafka transport, without its fetching.
 
-A partition that is resumed is only fetched once the fetch under way has ended, which for a quiet
-topic takes Faust 1.5 s, and handed over once its own wait of 1 s has.
+Delivered by Faust, a message costs several times what its five stages do. So Faust keeps the
+worker in its group, and the messages come through ``feeds``.
 """
 
 import logging
@@ -9,25 +9,20 @@ from typing import Any
 
 from faust.transport.drivers import aiokafka
 
-_WAIT_S = 0.1
-
 # Faust logs every step of these classes under this module's name.
 logging.getLogger(__name__).setLevel(logging.WARNING)
 
 
 class _Thread(aiokafka.AIOKafkaConsumerThread):
-    def _create_worker_consumer(self, *arguments: Any, **options: Any) -> Any:
-        consumer = super()._create_worker_consumer(*arguments, **options)
-        consumer._fetch_max_wait_ms = round(1000 * _WAIT_S)
-        return consumer
+    async def _fetch_records(self, consumer: Any, *arguments: Any, **options: Any) -> Any:
+        consumer.pause(*consumer.assignment())
+        await super()._fetch_records(consumer, *arguments, **options)
+        return {}
 
 
 class _Consumer(aiokafka.Consumer):
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
-
-    async def _getmany(self, active_partitions: Any, timeout: float) -> Any:
-        return await super()._getmany(active_partitions, min(timeout, _WAIT_S))
 
 
 class Transport(aiokafka.Transport):

@@ -4,9 +4,9 @@ import math
 
 import msgspec
 import numpy as np
-from scipy import signal
 
 from rolandic.models.gamma import GammaModel
+from rolandic.signal.filters import at_rest, run_filter, settled
 
 # By then the low-pass has reached the value that it is fed, however many more ticks are due.
 _SETTLED_TICKS = 10_000
@@ -28,7 +28,7 @@ class GammaTracker:
         self._tick = max(1, round(model.tick_s * model.rate_hz))
 
     def start(self) -> GammaState:
-        return GammaState(np.zeros((len(self._model.slow_sos), 2)))
+        return GammaState(at_rest(self._model.slow_sos, 1)[..., 0])
 
     def step(self, state: GammaState, sample: int, log_power: np.ndarray, usable: bool) -> float:
         """The state after the window that ends at ``sample``. NaN until one has been usable.
@@ -41,13 +41,12 @@ class GammaTracker:
         if not len(sos) or math.isnan(state.latest):
             return state.latest
         if state.next_tick is None:
-            state.memory = signal.sosfilt_zi(sos) * state.latest
+            state.memory = settled(sos, state.latest)[..., 0]
             state.next_tick = sample
         if sample >= state.next_tick:
             # After a gap, several ticks are due at once.
             due = (sample - state.next_tick) // self._tick + 1
-            held = np.full(min(due, _SETTLED_TICKS), state.latest)
-            values, state.memory = signal.sosfilt(sos, held, zi=state.memory)
-            state.value = float(values[-1])
+            held = np.full((min(due, _SETTLED_TICKS), 1), state.latest)
+            state.value = float(run_filter(sos, state.memory[..., None], held)[-1, 0])
             state.next_tick += due * self._tick
         return state.value

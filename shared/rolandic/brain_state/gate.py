@@ -4,7 +4,6 @@ import math
 from typing import Literal
 
 import msgspec
-import numpy as np
 
 from rolandic.brain_state.baseline import Baseline, BaselineState
 from rolandic.signal.flags import Flag
@@ -68,4 +67,11 @@ class Gate:
             return
         state.history = [*state.history[1 - self._most :], smr]
         if len(state.history) >= self._least:
-            state.threshold = float(np.percentile(state.history, self._settings.percentile))
+            state.threshold = _percentile(state.history, self._settings.percentile)
+
+
+def _percentile(values: list[float], percentile: float) -> float:
+    """As NumPy's, which alone would take as long as all five stages."""
+    ranked, rank = sorted(values), percentile / 100 * (len(values) - 1)
+    low, high = ranked[math.floor(rank)], ranked[math.ceil(rank)]
+    return low + (high - low) * (rank % 1)

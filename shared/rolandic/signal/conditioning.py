@@ -1,11 +1,15 @@
 """Making raw microvolts safe to filter, and flagging what cannot be trusted."""
 
+import math
+
 import msgspec
 import numpy as np
 
-from rolandic.signal.filters import at_rest, band_pass, run_filter
+from rolandic.signal.filters import at_rest, run_filter
 from rolandic.signal.flags import Flag
 
+# Amplitudes are judged above drift, and below mains.
+_ARTIFACT_HZ = 1.0, 35.0
 _FLAT_S = 0.5
 _SETTLING_S = 0.25
 # A kilovolt is no measurement, and squares of still larger numbers overflow.
@@ -30,12 +34,14 @@ def remove_level(level: Level, chunk_uv: np.ndarray) -> tuple[np.ndarray, np.nda
     transient. Returns the signal (time × channels) and which of its rows were patched.
     """
     good = np.abs(chunk_uv) < _LARGEST_UV
-    if (unseen := np.isnan(level.origin)).any():
+    if math.isnan(level.origin.sum()):
+        unseen = np.isnan(level.origin)
         firsts = chunk_uv[good.argmax(axis=0), np.arange(chunk_uv.shape[1])]
         level.origin = np.where(unseen & good.any(axis=0), firsts, level.origin)
     centred = chunk_uv - level.origin
-    patched = ~good.all(axis=1)
-    if patched.any():
+    patched = np.zeros(len(centred), bool)
+    if not good.all():
+        patched = ~good.all(axis=1)
         rows = np.arange(1, len(centred) + 1)[:, None]
         source = np.maximum.accumulate(np.where(good, rows, 0), axis=0)
         centred = np.take_along_axis(np.vstack([level.latest, centred]), source, axis=0)
@@ -44,8 +50,12 @@ def remove_level(level: Level, chunk_uv: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def artifact_filter(rate_hz: float) -> np.ndarray:
-    """The band in which amplitudes are judged: above drift, below mains."""
-    return band_pass((1.0, 35.0), rate_hz, order=2)
+    """A second-order Butterworth band-pass. An edge makes it, and so must do without SciPy."""
+    low, high = np.tan(np.pi * np.array(_ARTIFACT_HZ) / rate_hz)
+    half = (high - low) / 2 * np.exp(0.75j * np.pi)
+    poles = half + np.array([1, -1]) * np.sqrt(half**2 - low * high)
+    gains, z = (high - low) / np.abs(1 - poles) ** 2, (1 + poles) / (1 - poles)
+    return np.column_stack([gains, [0, 0], -gains, [1, 1], -2 * z.real, np.abs(z) ** 2])
 
 
 class WatchState(msgspec.Struct):
@@ -73,18 +83,22 @@ class Watch:
     def flags(self, state: WatchState, centred: np.ndarray) -> np.ndarray:
         flags = np.zeros(len(centred), np.uint8)
         large = np.abs(run_filter(self._sos, state.memory, centred)) > self._artifact_uv
-        flags[large.any(axis=1)] = Flag.ARTIFACT.value
-
-        rows = np.arange(1, len(centred) + 1)[:, None]
-        changed = centred != np.vstack([state.previous, centred[:-1]])
-        still = rows - np.maximum.accumulate(np.where(changed, rows, -state.still), axis=0)
-        flags[still.max(axis=1) >= self._flat] |= Flag.FLAT.value
-
+        if large.any():
+            flags[large.any(axis=1)] = Flag.ARTIFACT.value
+        changed = centred != np.concatenate([state.previous[None], centred[:-1]])
+        if changed[-1].all() and state.still.max() + len(centred) < self._flat:
+            state.still = np.zeros(len(state.still), np.int64)
+        else:
+            rows = np.arange(1, len(centred) + 1)[:, None]
+            still = rows - np.maximum.accumulate(np.where(changed, rows, -state.still), axis=0)
+            flags[still.max(axis=1) >= self._flat] |= Flag.FLAT.value
+            state.still = still[-1].copy()
         if state.seen < self._settling:
             flags[: self._settling - state.seen] |= Flag.SETTLING.value
-        state.previous, state.still = centred[-1].copy(), still[-1].copy()
+        state.previous = centred[-1].copy()
         state.seen += len(centred)
         return flags
 
     def flat_columns(self, state: WatchState) -> list[int]:
-        return [int(column) for column in np.flatnonzero(state.still >= self._flat)]
+        columns: list[int] = (state.still >= self._flat).nonzero()[0].tolist()
+        return columns

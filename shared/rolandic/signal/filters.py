@@ -1,21 +1,26 @@
-"""Causal filters that carry their state from one chunk to the next."""
+"""Causal filters that carry their state from one chunk to the next.
+
+Running one needs NumPy alone. On one step's samples, SciPy spends ten times longer on its
+arguments than on filtering, and importing it would double the start and the memory of an edge.
+"""
 
 from functools import cache, lru_cache
 
 import numpy as np
 from msgspec.structs import replace
-from scipy import signal
 
 from rolandic.models.branch import Branch
 
 Band = tuple[float, float]
 
 _KEPT_RATE_HZ = 100.0
-_SHORT_ROWS = 96
+_BLOCK_ROWS = 80
 
 
 @cache
 def _butterworth(band_hz: Band, rate_hz: float, order: int) -> np.ndarray:
+    from scipy import signal
+
     return np.asarray(signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos"))
 
 
@@ -57,28 +62,37 @@ def at_rest(sos: np.ndarray, signals: int) -> np.ndarray:
     return np.zeros((len(sos), 2, signals))
 
 
+def settled(sos: np.ndarray, level: float) -> np.ndarray:
+    """The memory of a filter that has seen one signal stand at ``level`` for ever."""
+    memory = at_rest(sos, 1)
+    for (b0, b1, b2, _, a1, a2), delays in zip(sos, memory, strict=True):
+        given, level = level, level * (b0 + b1 + b2) / (1 + a1 + a2)
+        delays[:, 0] = level - b0 * given, b2 * given - a2 * level
+    return memory
+
+
 @lru_cache(maxsize=1024)
 def _block_matrix(packed_sos: bytes, rows: int) -> np.ndarray:
-    """The linear map from a chunk and the memory, stacked, to the output and the new memory."""
-    sos = np.frombuffer(packed_sos).reshape(-1, 6).copy()
-    basis = np.eye(rows + 2 * len(sos))
-    output, memory = signal.sosfilt(
-        sos, basis[:rows], axis=0, zi=basis[rows:].reshape(len(sos), 2, -1)
-    )
-    return np.vstack([output, memory.reshape(2 * len(sos), -1)])
+    """The linear map from a block and the memory, stacked, to the output and the new memory."""
+    sos = np.frombuffer(packed_sos).reshape(-1, 6)
+    stacked = np.eye(rows + 2 * len(sos))
+    memory = stacked[rows:].reshape(len(sos), 2, -1)
+    for (b0, b1, b2, _, a1, a2), (near, far) in zip(sos, memory, strict=True):
+        for row in stacked[:rows]:
+            output = b0 * row + near
+            near[:], far[:], row[:] = b1 * row - a1 * output + far, b2 * row - a2 * output, output
+    return stacked
 
 
 def run_filter(sos: np.ndarray, memory: np.ndarray, chunk: np.ndarray) -> np.ndarray:
     """Filter ``chunk`` (time × signals), updating ``memory`` in place."""
-    filtered: np.ndarray
-    if (rows := len(chunk)) > _SHORT_ROWS:
-        filtered, memory[...] = signal.sosfilt(sos, chunk, axis=0, zi=memory)
-        return filtered
-    # On one step's samples, SciPy spends ten times longer on its arguments than on filtering.
+    if (rows := len(chunk)) > _BLOCK_ROWS:
+        blocks = (chunk[first : first + _BLOCK_ROWS] for first in range(0, rows, _BLOCK_ROWS))
+        return np.concatenate([run_filter(sos, memory, block) for block in blocks])
     stacked = np.concatenate([chunk, memory.reshape(-1, memory.shape[2])])
-    filtered = _block_matrix(sos.tobytes(), rows) @ stacked
+    filtered: np.ndarray = _block_matrix(sos.tobytes(), rows) @ stacked
     memory[...] = filtered[rows:].reshape(memory.shape)
-    return np.asarray(filtered[:rows])
+    return filtered[:rows]
 
 
 def run_branch(branch: Branch, memory: np.ndarray, chunk: np.ndarray, first: int) -> np.ndarray:

@@ -83,7 +83,7 @@ class Timeline:
     def add(self, times: np.ndarray) -> list[Break]:
         """Take a chunk's timestamps, and tell of the breaks that have become certain."""
         before = float(times[0]) - self._period_s if self._latest is None else self._latest
-        steps = np.diff(times, prepend=before)
+        steps = times - np.concatenate([[before], times[:-1]])
         breaks: list[Break] = []
         if self._doubt or np.abs(steps - self._period_s).max() > _EVEN * self._period_s:
             for index, time in enumerate(times.tolist()):

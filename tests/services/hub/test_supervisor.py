@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import uuid
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -127,12 +128,13 @@ def test_killed_processes_and_a_change_of_layout_change_no_decision(
 ):
     """The test pushes the signal itself, so each fault falls inside the session on any machine."""
     outlets = Outlets(name := uuid.uuid4().hex, feedback_run.header, speed=10)
-    pieces = iter(range(0, 8000, 800))
+    # The first ends before the first cue, so the markers are in long before their samples.
+    pieces = pairwise([0, 320, *range(1600, 8001, 800)])
 
     def push():
-        first = next(pieces)
-        outlets.push(first, feedback_run.samples[first : first + 800])
-        return (first + 800) * 5 // 32 - 18
+        first, end = next(pieces)
+        outlets.push(first, feedback_run.samples[first:end])
+        return end * 5 // 32 - 18
 
     def answered(count):
         url = place.process("edge-local")["metrics_url"]
@@ -147,7 +149,7 @@ def test_killed_processes_and_a_change_of_layout_change_no_decision(
     arguments += ("--hub-only",)
     with contextlib.ExitStack() as stack:
         stack.callback(outlets.close)
-        with place.up() as hub:
+        with place.up("--no-prometheus") as hub:
             decode = stack.enter_context(place.start("decode", f"lsl:{name}", *arguments))
             until(outlets.eeg.have_consumers)
             outlets.start(-5.0)
@@ -166,7 +168,7 @@ def test_killed_processes_and_a_change_of_layout_change_no_decision(
             os.kill(place.process("recorder")["pid"], signal.SIGKILL)
         assert hub.returncode == 0
         push()
-        with place.up("--split"):
+        with place.up("--split", "--no-prometheus"):
             processes = [each for each in place.status()["processes"] if each["stages"]]
             assert {each["name"] for each in processes} == set(topics.STAGE_NAMES)
             assert len({each["pid"] for each in processes}) == 5

@@ -46,6 +46,6 @@ def test_a_recorder_that_wakes_up_after_another_took_over_doubles_nothing(home, 
 
 
 def test_a_forgotten_recording_is_not_written_again(home, shelf):
-    home.tombstone("s").touch()
+    home.bury("s")
     assert store(shelf, [0, 1])[2]
     assert home.recordings() == []

@@ -1,0 +1,1 @@
+"""Times the real path from outside, beside its references."""

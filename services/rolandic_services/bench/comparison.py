@@ -1,0 +1,83 @@
+"""The course of ``rolandic bench``."""
+
+import importlib.util
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+import psutil
+
+from rolandic_services import lsl
+from rolandic_services.bench.paths import Paths
+from rolandic_services.bench.rounds import Latency, Ratio, alternate, latency, ratio
+from rolandic_services.bench.subject import Subject, trained_subject
+from rolandic_services.home import Home
+from rolandic_services.hub.jars import ensure_jars
+from rolandic_services.hub.lease import Lease
+from rolandic_services.settings import Settings, variable
+
+_PAIRS = ("hub", "floor"), ("local", "peer")
+
+
+class Comparison(msgspec.Struct, frozen=True, kw_only=True):
+    format: int = 1
+    simulated: bool = True
+    channels: int
+    rate_hz: float
+    cores: int | None
+    rounds: int
+    paths: dict[str, Latency]
+    ratios: dict[str, Ratio | None]
+    memory_mb: dict[str, int]
+
+
+def has_peer() -> bool:
+    modules = "ezmsg", "ezmsg.lsl", "ezmsg.sigproc"
+    return all(importlib.util.find_spec(module) for module in modules)
+
+
+def compare(
+    folder: Path, rounds: int, seconds: float, split: bool, show: Callable[..., None]
+) -> Comparison:
+    """With a hub of its own inside ``folder``, which is removed afterwards."""
+    # A deployment's settings would send the benchmark's sessions to its study's hub.
+    for name in Settings.__struct_fields__:
+        os.environ.pop(variable(name), None)
+    lsl.configure(network=False)
+    ensure_jars(show)
+    with tempfile.TemporaryDirectory(prefix="bench-", dir=folder) as scratch:
+        home = Home(Path(scratch))
+        with Lease(home, split) as lease:
+            show("Training on a simulated participant")
+            subject = trained_subject()
+            show("Starting the hub")
+            lease.await_ready()
+            return measure(home, subject, rounds, seconds, show)
+
+
+def measure(
+    home: Home, subject: Subject, rounds: int, seconds: float, show: Callable[..., None]
+) -> Comparison:
+    with Paths(home, subject) as paths:
+        watches = {"floor": paths.floor(), "hub": paths.product("hub", "hub")}
+        watches |= {"peer": paths.peer()} if has_peer() else {}
+        watches["local"] = paths.product("local", "edge")
+        found = alternate(watches, rounds, seconds, show)
+        memory_mb = {
+            name.replace(f"bench-{os.getpid()}-", ""): psutil.Process(each.pid).memory_info().rss
+            // 10**6
+            for name, each in home.present().items()
+            if each.metrics_url
+        }
+        show("Finishing")
+    return Comparison(
+        channels=len(subject.model.channels),
+        rate_hz=subject.model.rate_hz,
+        cores=os.cpu_count(),
+        rounds=rounds,
+        paths={name: latency(each) for name, each in found.items()},
+        ratios={f"{a}_to_{b}": ratio(found[a], found[b]) for a, b in _PAIRS if b in found},
+        memory_mb=memory_mb,
+    )

@@ -1,0 +1,90 @@
+"""Starts the paths that are timed, each between a stopwatch's two streams."""
+
+import contextlib
+import os
+import threading
+import time
+from collections.abc import Mapping
+
+from rolandic import packing
+from rolandic.models.model import MODEL_FORMAT
+from rolandic.names import new_session_id
+from rolandic.stream.settings import SessionSettings
+from rolandic_services import clients, lsl, processes
+from rolandic_services.bench import floor
+from rolandic_services.bench.stopwatch import Stopwatch
+from rolandic_services.bench.subject import Subject
+from rolandic_services.cluster import require_cluster
+from rolandic_services.edge.dialogue import Deciding
+from rolandic_services.edge.job import Job, Source
+from rolandic_services.home import Home
+from rolandic_services.invitation import Joining
+
+# Wide, as a decision past the budget is not shown, and so could not be timed.
+_BUDGET_S = 10.0
+_NEVER_S = 1e6
+
+
+class Paths(contextlib.ExitStack):
+    """The home's hub must be ready. All that is started ends with the context."""
+
+    def __init__(self, home: Home, subject: Subject) -> None:
+        super().__init__()
+        self._home = home
+        self._subject = subject
+
+    def product(
+        self, name: str, deciding: Deciding, variables: Mapping[str, str] | None = None
+    ) -> Stopwatch:
+        """The edge of ``rolandic decode``, with its spool and its result files."""
+        site, model = f"bench-{os.getpid()}-{name}", self._subject.model
+        watch = self._stopwatch(name, lsl.decisions_name(site))
+        (joining := Joining(str(self._home.path), site)).invitation()
+        job = Job(
+            joining=joining,
+            session=new_session_id(site, time.time()),
+            deciding=deciding,
+            source=Source(name=watch.source, wait_s=_NEVER_S),
+            model=model,
+            settings=SessionSettings(events=model.events),
+            budget_s=_BUDGET_S,
+            out=str(self._home.path / site),
+            samples=None,
+        )
+        command, log = processes.python("rolandic_services.edge"), self._home.log(name)
+        edge = watch.children[log] = processes.spawn(
+            command, log, reports=True, variables=variables
+        )
+        assert edge.stdout
+        # It would stall on a pipe full of its reports.
+        threading.Thread(target=edge.stdout.read, daemon=True).start()
+        self.callback(processes.stop, [edge], 0)
+        processes.hand_over(edge, packing.encode(job))
+        return watch
+
+    def floor(self) -> Stopwatch:
+        cluster, watch = require_cluster(self._home), self._stopwatch("floor")
+        clients.ensure_topics(cluster, [floor.THERE, floor.BACK])
+        for end in ("lab", "relay"):
+            self._start(watch, f"floor-{end}", "floor", end, cluster.address)
+        return watch
+
+    def peer(self) -> Stopwatch:
+        watch = self._stopwatch("peer")
+        self._start(watch, "peer", "peer")
+        (child,) = watch.children.values()
+        processes.hand_over(child, MODEL_FORMAT.pack(self._subject.model))
+        return watch
+
+    def _stopwatch(self, name: str, result: str | None = None) -> Stopwatch:
+        source = f"rolandic-bench-{os.getpid()}-{name}-eeg"
+        watch = Stopwatch(self._subject.recording, source, result or f"{source}-result")
+        self.callback(watch.close)
+        return watch
+
+    def _start(self, watch: Stopwatch, name: str, module: str, *arguments: str) -> None:
+        arguments += watch.source, watch.result
+        command = processes.python(f"rolandic_services.bench.{module}", *arguments)
+        log = self._home.log(name)
+        child = watch.children[log] = processes.spawn(command, log)
+        self.callback(processes.stop, [child], 0)

@@ -1,0 +1,53 @@
+"""``rolandic bench``."""
+
+from typing import Annotated
+
+import typer
+
+from rolandic_services.cli import options
+from rolandic_services.cli.terminal import meter, print_json, print_table, warn
+
+_TITLES = {
+    "floor": "Floor: LSL, Kafka and back, no computation",
+    "hub": "Rolandic through the hub",
+    "peer": "Peer: CSP + LDA in ezmsg",
+    "local": "Rolandic with --local",
+}
+_RATIOS = {"hub_to_floor": "Hub against floor", "local_to_peer": "Local against peer"}
+
+
+def bench(
+    rounds: Annotated[int, typer.Option(min=1, max=1000, help="How often each is timed.")] = 5,
+    seconds: Annotated[float, options.positive("The length of a round.", "S")] = 3.0,
+    split: options.SplitOption = False,
+    as_json: options.JsonOption = False,
+    home: options.HomeOption = None,
+) -> None:
+    """Measure this machine's latency, from LSL to LSL, beside two references.
+
+    It runs a hub of its own on simulated EEG, and leaves nothing behind.
+    """
+    from rolandic_services.bench.comparison import compare, has_peer
+
+    folder = options.open_home(home).run_folder()
+    if not has_peer():
+        warn("The peer is left out. To time it too: pip install ezmsg-sigproc ezmsg-lsl")
+    with meter() as show:
+        found = compare(folder, rounds, seconds, split, show)
+    if as_json:
+        print_json(found)
+        return
+    print(f"Simulated EEG, {found.channels} channels at {found.rate_hz:g} Hz.\n")
+    print_table(
+        ["", "median ms", "99th ms", "decisions", "unanswered"],
+        [
+            [_TITLES[n], p.p50_ms, p.p99_ms, p.decisions, p.unanswered]
+            for n, p in found.paths.items()
+        ],
+    )
+    print()
+    for name, ratio in found.ratios.items():
+        if ratio:
+            spread = f"{ratio.lowest:.2f} to {ratio.highest:.2f} over the rounds"
+            print(f"{_RATIOS[name]}: {ratio.median:.2f} times ({spread}).")
+    print("Memory:", ", ".join(f"{name} {mb} MB" for name, mb in found.memory_mb.items()) + ".")
