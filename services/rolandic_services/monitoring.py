@@ -23,6 +23,7 @@ Trouble = Callable[[], str | None]
 """Says what is wrong with the process, or None while it is healthy."""
 
 _STUCK_S = 45.0
+_ANSWER_S = 2.0
 
 
 class Monitor:
@@ -74,10 +75,10 @@ class Monitor:
         self._server.server_close()
 
 
-def problem_of(metrics_url: str, check: str = "health", timeout_s: float = 2.0) -> str | None:
+def problem_of(metrics_url: str, check: str = "health") -> str | None:
     """What the process that serves ``metrics_url`` says is wrong with it, if anything."""
     try:
-        with direct().open(metrics_url.removesuffix("metrics") + check, timeout=timeout_s):
+        with direct().open(metrics_url.removesuffix("metrics") + check, timeout=_ANSWER_S):
             return None
     except urllib.error.HTTPError as refusal:
         with refusal:

@@ -6,7 +6,7 @@ from concurrent import futures
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from sqlalchemy import func, select, update
+from sqlalchemy import select
 
 from rolandic.errors import HubError, NotFoundError, RolandicError, StudyError
 from rolandic.names import CHALLENGER, CHAMPION, POOLED, PREVIOUS
@@ -56,7 +56,7 @@ def _ready(core: Coordinator, scope: views.Scope) -> None:
     futures.wait([rollout.shelf.model(reference) for reference in wanted], _MLFLOW_S)
 
 
-def _change(core: Coordinator, action: str, scope: views.Scope) -> list[views.Outcome]:
+def _change(core: Coordinator, actor: str, action: str, scope: views.Scope) -> list[views.Outcome]:
     rollout, outcomes = core.rollout, []
     if action in {"promote", "rollback"} and core.locked:
         raise StudyError(
@@ -68,25 +68,18 @@ def _change(core: Coordinator, action: str, scope: views.Scope) -> list[views.Ou
             continue
         arguments = () if action == "unshadow" else (core.signal_of(person),)
         try:
-            changed, text = True, getattr(rollout, action)(person, *arguments)
+            changed, text = True, getattr(rollout, action)(actor, person, *arguments)
         except RolandicError as error:
             changed, text = False, str(error)
         outcomes.append(views.Outcome(participant=person.pseudonym, changed=changed, text=text))
     if scope.all and action in {"promote", "rollback"}:
         with contextlib.suppress(RolandicError):
-            text = rollout.promote_pooled() if action == "promote" else rollout.rollback_pooled()
+            text = getattr(rollout, f"{action}_pooled")(actor)
             outcomes.append(views.Outcome(participant=POOLED, changed=True, text=text))
             for person in (person for person in people if rollout.name_for(person) == POOLED):
                 if person.pinned == rollout.alias(person, CHAMPION):
                     person.pinned = None
     return outcomes
-
-
-def _sign(core: Coordinator, caller: Caller, after_id: int) -> None:
-    """Put the user's name to what the audit log has gained by this request."""
-    if caller.name:
-        own = AuditRow.id > after_id, AuditRow.actor == OPERATOR
-        core.db.execute(update(AuditRow).where(*own).values(actor=f"{caller.name} ({caller.role})"))
 
 
 def _standing(core: Coordinator, caller: Caller, person: ParticipantRow) -> views.Standing:
@@ -136,10 +129,9 @@ def model_routes(core: Coordinator) -> APIRouter:
     ) -> list[views.Outcome]:
         """Run challengers in shadow, end that, promote them, or roll back."""
         _ready(core, scope)
+        actor = f"{caller.name} ({caller.role})" if caller.name else OPERATOR
         with core.changing():
-            last_id = core.db.scalar(select(func.max(AuditRow.id))) or 0
-            outcomes = _change(core, action, scope)
-            _sign(core, caller, last_id)
+            outcomes = _change(core, actor, action, scope)
         futures.wait([core.rollout.shelf.refresh()], _MLFLOW_S)
         return outcomes
 

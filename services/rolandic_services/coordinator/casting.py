@@ -125,10 +125,10 @@ class Casting:
         if slow and person.former:
             self._take_back(slow)
         elif slow and person.shadowing:
-            rollout.unshadow(person, ITSELF, slow)
+            rollout.unshadow(ITSELF, person, slow)
 
     def _take_back(self, reason: str) -> None:
-        self._rollout.rollback(self._person, None, reason, self._row.site)
+        self._rollout.rollback(ITSELF, self._person, None, reason, self._row.site)
         self._rolled_back = True
         metrics.ROLLBACKS.labels(self._row.site).inc()
 

@@ -249,12 +249,12 @@ class Coordinator:
                     "Let that end, or abort it.",
                 )
 
-    def session(self, id: int) -> Course:
-        if course := next((c for c in self.courses.values() if c.row.id == id), None):
-            return course
-        if (row := self.db.get(SessionRow, id)) is None:
+    def session(self, id: int, sees: Callable[[str], bool] = lambda _: True) -> Course:
+        """One at a site that the asker does not see is one that does not exist."""
+        if (row := self.db.get(SessionRow, id)) is None or not sees(row.site):
             raise NotFoundError(f"There is no session {id}.", "See the list of sessions.")
-        return self.course_of(row)
+        running = (course for course in self.courses.values() if course.row.id == id)
+        return next(running, None) or self.course_of(row)
 
     def act(self, id: int, action: str, block_number: int | None = None) -> Course:
         course = self.session(id)

@@ -83,27 +83,23 @@ class Rollout:
             ITSELF, "calibrated", person, old=None if former == reference else former, new=reference
         )
 
-    def shadow(self, person: ParticipantRow, signal: SignalStatus | None) -> str:
-        challenger = self._vetted(person, self.challenger(person), signal, CHALLENGER)
+    def shadow(self, actor: str, person: ParticipantRow, signal: SignalStatus | None) -> str:
+        challenger = self._vetted(actor, person, self.challenger(person), signal, CHALLENGER)
         person.shadowing = True
-        self.note(OPERATOR, "shadow", person, old=self.champion(person), new=challenger)
+        self.note(actor, "shadow", person, old=self.champion(person), new=challenger)
         return f"{challenger} runs in shadow beside {self.champion(person)}."
 
-    def unshadow(
-        self, person: ParticipantRow, actor: str = OPERATOR, reason: str | None = None
-    ) -> str:
+    def unshadow(self, actor: str, person: ParticipantRow, reason: str | None = None) -> str:
         if not person.shadowing:
             raise StudyError("No challenger runs in shadow.", "There is nothing to end.")
         person.shadowing = False
         self.note(actor, "unshadow", person, old=self.challenger(person), reason=reason)
         return "The challenger no longer runs in shadow."
 
-    def promote(self, person: ParticipantRow, signal: SignalStatus | None) -> str:
+    def promote(self, actor: str, person: ParticipantRow, signal: SignalStatus | None) -> str:
         """The pooled model is promoted for this participant alone; see ``promote_pooled``."""
-        old, new = (
-            self.champion(person),
-            self._vetted(person, self.challenger(person), signal, CHALLENGER),
-        )
+        old = self.champion(person)
+        new = self._vetted(actor, person, self.challenger(person), signal, CHALLENGER)
         if _name_of(new) == POOLED:
             person.pinned = new
         else:
@@ -111,16 +107,16 @@ class Rollout:
             self._crown(person.subject, new)
             self.shelf.set_alias(person.subject, CHALLENGER, None)
         self._put_on_probation(person, old, new)
-        self.note(OPERATOR, "promote", person, old=old, new=new)
+        self.note(actor, "promote", person, old=old, new=new)
         return f"{new} takes over from {old}."
 
-    def promote_pooled(self) -> str:
+    def promote_pooled(self, actor: str) -> str:
         """Make it the champion for those who enrol later too."""
         old = self.shelf.reference(POOLED, CHAMPION)
-        new = self._vetted(None, self.shelf.reference(POOLED, CHALLENGER), None, CHALLENGER)
+        new = self._vetted(actor, None, self.shelf.reference(POOLED, CHALLENGER), None, CHALLENGER)
         self._crown(POOLED, new)
         self.shelf.set_alias(POOLED, CHALLENGER, None)
-        self.note(OPERATOR, "promote", None, old=old, new=new)
+        self.note(actor, "promote", None, old=old, new=new)
         return f"{new} takes over from {old}."
 
     def rollback_target(self, person: ParticipantRow) -> str | None:
@@ -132,6 +128,7 @@ class Rollout:
 
     def rollback(
         self,
+        actor: str,
         person: ParticipantRow,
         signal: SignalStatus | None,
         reason: str | None = None,
@@ -140,28 +137,22 @@ class Rollout:
         """With a ``reason``, it is the coordinator's own doing, and to a model that is running."""
         old, new = self.champion(person), self.rollback_target(person)
         if reason is None or new is None:
-            new = self._vetted(person, new, signal, "earlier model")
+            new = self._vetted(actor, person, new, signal, "earlier model")
         if _name_of(old) == person.subject:
             self._uncrown(person.subject, new if _name_of(new) == person.subject else None)
         if _name_of(new) == POOLED:
             person.pinned = None if new == self.shelf.reference(POOLED, CHAMPION) else new
         person.former, person.shadowing = None, False
-        self.note(
-            ITSELF if reason else OPERATOR,
-            "rollback",
-            person,
-            site=site,
-            old=old,
-            new=new,
-            reason=reason,
-        )
+        self.note(actor, "rollback", person, site=site, old=old, new=new, reason=reason)
         return f"{new} takes over again from {old}."
 
-    def rollback_pooled(self) -> str:
+    def rollback_pooled(self, actor: str) -> str:
         old = self.shelf.reference(POOLED, CHAMPION)
-        new = self._vetted(None, self.shelf.reference(POOLED, PREVIOUS), None, "earlier model")
+        new = self._vetted(
+            actor, None, self.shelf.reference(POOLED, PREVIOUS), None, "earlier model"
+        )
         self._uncrown(POOLED, new)
-        self.note(OPERATOR, "rollback", None, old=old, new=new)
+        self.note(actor, "rollback", None, old=old, new=new)
         return f"{new} takes over again from {old}."
 
     def follow_aliases(self, people: list[ParticipantRow], locked: bool) -> None:
@@ -219,6 +210,7 @@ class Rollout:
 
     def _vetted(
         self,
+        actor: str,
         person: ParticipantRow | None,
         reference: str | None,
         signal: SignalStatus | None,
@@ -235,7 +227,7 @@ class Rollout:
         except HubError:
             raise
         except RolandicError as error:
-            self.note(OPERATOR, "refused", person, new=reference, reason=error.cause)
+            self.note(actor, "refused", person, new=reference, reason=error.cause)
             raise
         return reference
 

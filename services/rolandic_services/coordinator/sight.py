@@ -87,10 +87,7 @@ class Sight:
         return true() if self._whole else SessionRow.site == self._caller.site
 
     def session(self, id: int) -> Course:
-        row = self._core.db.get(SessionRow, id)
-        if row is None or not self._caller.sees(row.site):
-            raise NotFoundError(f"There is no session {id}.", "See the list of sessions.")
-        return self._core.session(id)
+        return self._core.session(id, self._caller.sees)
 
     @cached_property
     def _session_ids(self) -> set[int]:

@@ -57,6 +57,6 @@ def simulated_labs(count: int, home: Path) -> list[SimulatedLab]:
     ]
 
 
-def study_text(labs: list[SimulatedLab], budget_ms: float = 100.0) -> str:
+def study_text(labs: list[SimulatedLab], budget_ms: float) -> str:
     sites = "\n".join(f"  {lab.site}:\n    eeg: {lab.stream}" for lab in labs)
     return _STUDY.format(name=STUDY_NAME, sites=sites, budget_ms=budget_ms)

@@ -14,7 +14,7 @@ _LEAST_POWER_UV2 = 1e-12
 
 def log_power(windows: np.ndarray) -> np.ndarray:
     """The log mean square over time, for arrays of shape (..., time, signals)."""
-    power = np.vecdot(windows, windows, axis=-2) / max(1, windows.shape[-2])
+    power = np.vecdot(windows.mT, windows.mT) / max(1, windows.shape[-2])
     return np.asarray(np.log(power + _LEAST_POWER_UV2))
 
 
