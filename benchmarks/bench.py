@@ -15,9 +15,9 @@ from rolandic.simulation.participant import Participant
 from rolandic.simulation.runs import simulate_run
 from rolandic.training.gathering import gather
 from rolandic.training.publishing import publish, train_all
-from rolandic_services import lsl
-from rolandic_services.home import Home
-from rolandic_services.verification import verify_recording
+from rolandic_services.chain.verification import verify_recording
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import lsl
 from tests.driving import Place, metric, rows, succeeded, summary, until
 from tests.faults import CountingAmplifier
 

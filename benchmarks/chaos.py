@@ -19,9 +19,9 @@ from collections import Counter
 from benchmarks.bench import simulated_home
 from rolandic.files.archive import Archive
 from rolandic.stream.topics import STAGE_NAMES
+from rolandic_services.chain.verification import verify_recording
 from rolandic_services.cli.client import ask
-from rolandic_services.home import Home
-from rolandic_services.verification import verify_recording
+from rolandic_services.runtime.home import Home
 from tests.driving import until
 from tests.faults import CountingAmplifier, FaultyLink, lose_tail
 

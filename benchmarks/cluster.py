@@ -15,11 +15,12 @@ from kafka.errors import KafkaError
 
 from benchmarks.bench import Site, simulated_home
 from rolandic.stream import topics
-from rolandic_services import clients, processes
-from rolandic_services.cluster import Cluster
-from rolandic_services.home import Home
 from rolandic_services.hub.broker import Broker
 from rolandic_services.hub.jars import ensure_jars
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
 from tests.driving import until
 
 

@@ -20,10 +20,10 @@ from pylsl import local_clock
 
 from benchmarks.bench import simulated_home
 from rolandic.stream import topics
-from rolandic_services import lsl
+from rolandic_services.access.invitation import read_invitation
 from rolandic_services.cli.client import ask
-from rolandic_services.home import Home
-from rolandic_services.invitation import read_invitation
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import lsl
 from tests.driving import PATIENCE_S, Place, metric
 from tests.faults import CountingAmplifier
 

@@ -55,7 +55,7 @@ from rolandic.study.meaning import describe_study
 from rolandic.study.reading import parse_study, template
 from rolandic.study.records import TrialRecord
 from rolandic.study.source import decode_text
-from rolandic_services.chain import Chain
+from rolandic_services.chain.order import Chain
 
 RATE_HZ = 200.0
 LONGEST_S = 10

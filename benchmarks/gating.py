@@ -22,7 +22,7 @@ from rolandic.study.records import TrialRecord
 from rolandic.study.settings import session_settings
 from rolandic.training.gathering import gather
 from rolandic.training.train import train_model
-from rolandic_services.chain import Chain
+from rolandic_services.chain.order import Chain
 
 RATE_HZ = 100.0
 GATING = Gating(delay=True, control_share=0.5)

@@ -20,9 +20,9 @@ import psutil
 import pylsl
 
 from rolandic.files.archive import Archive
-from rolandic_services import lsl
-from rolandic_services.home import Home
-from rolandic_services.status import status_of
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.status import status_of
+from rolandic_services.transport import lsl
 
 
 def listen(latencies_s: list[float]) -> None:

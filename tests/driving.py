@@ -16,8 +16,8 @@ import numpy as np
 import psutil
 import pytest
 
-from rolandic_services.home import Home
-from rolandic_services.status import status_of
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.status import status_of
 
 ROLANDIC = str(Path(sys.executable).with_name("rolandic"))
 EVENTS = "left=left,right=right"

@@ -13,11 +13,11 @@ from pathlib import Path
 
 from rolandic.errors import RolandicError, SettingError
 from rolandic.stream import topics
-from rolandic_services.cluster import Cluster, hub_cluster
-from rolandic_services.home import Home
-from rolandic_services.monitoring import Monitor
-from rolandic_services.processes import log_to, on_orphaned, on_signals
-from rolandic_services.settings import Settings, read_settings, variable
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import Monitor
+from rolandic_services.runtime.processes import log_to, on_orphaned, on_signals
+from rolandic_services.runtime.settings import Settings, read_settings, variable
+from rolandic_services.transport.cluster import Cluster, hub_cluster
 
 _log = logging.getLogger("rolandic_services.service")
 
@@ -107,7 +107,7 @@ def _await_topics(given: Launch) -> bool:
     """In a deployment, Kafka may start after its clients."""
     from kafka.errors import KafkaError
 
-    from rolandic_services import clients
+    from rolandic_services.transport import clients
 
     told = False
     while not given.stop.is_set():

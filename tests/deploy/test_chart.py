@@ -10,10 +10,10 @@ import pytest
 import yaml
 
 from rolandic.stream.topics import STAGE_NAMES
-from rolandic_services.home import Home
-from rolandic_services.logins import user_of
-from rolandic_services.roster import Roster
-from rolandic_services.settings import Settings, read_settings, variable
+from rolandic_services.access.logins import user_of
+from rolandic_services.access.roster import Roster
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import Settings, read_settings, variable
 from tests.deploy.manifests import CHART, ROOT, from_chart, output, pods, program, render
 
 VARIANTS = {

@@ -10,7 +10,7 @@ import pytest
 
 from rolandic.stream.topics import STAGE_NAMES
 from rolandic_services.hub import jars
-from rolandic_services.settings import Settings, read_settings, variable
+from rolandic_services.runtime.settings import Settings, read_settings, variable
 from tests.deploy.manifests import compose, from_compose, output, program
 
 APART = {"WORKERS": "0", "TARGETS": "apart"}

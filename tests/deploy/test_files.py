@@ -9,8 +9,8 @@ from cryptography import x509
 
 from rolandic.errors import SettingError
 from rolandic_services.cli.secrets import secrets
-from rolandic_services.home import Home
-from rolandic_services.settings import Settings
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import Settings
 from tests.deploy.manifests import DOCKERFILE, EDGE_UNIT, ROOT, output, program
 from tests.driving import ROLANDIC
 

@@ -16,9 +16,9 @@ from msgspec.structs import replace
 
 from rolandic.files.mne_raw import to_raw
 from rolandic.stream.topics import SHARED
-from rolandic_services import clients
-from rolandic_services.cluster import Cluster
-from rolandic_services.invitation import read_invitation
+from rolandic_services.access.invitation import read_invitation
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
 from tests.deploy.machine import PUBLIC_HOST, Machine
 from tests.deploy.manifests import (
     EDGE_UNIT,

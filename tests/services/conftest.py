@@ -12,8 +12,8 @@ from playwright.sync_api import expect, sync_playwright
 from rolandic.files.mne_raw import to_raw
 from rolandic.models.registry import Registry
 from rolandic.training.provenance import classifier_provenance
-from rolandic_services import lsl
 from rolandic_services.cli import main
+from rolandic_services.transport import lsl
 from tests.driving import PATIENCE_S, Place, require
 
 

@@ -19,16 +19,17 @@ from rolandic.stream.jobs import JOB_FORMAT, PROGRESS_FORMAT
 from rolandic.stream.messages import MESSAGE_FORMAT
 from rolandic.stream.runner import SNAPSHOT_FORMAT, Runner
 from rolandic.study.reading import parse_study
-from rolandic_services.chain import STAGES, Chain
+from rolandic_services.access.invitation import read_invitation
+from rolandic_services.access.roster import Roster, signature
+from rolandic_services.chain.order import STAGES, Chain
+from rolandic_services.chain.verification import verify_recording
 from rolandic_services.coordinator import showing
 from rolandic_services.coordinator.core import at_rest
 from rolandic_services.edge.past import Past
 from rolandic_services.edge.spool import Spool
 from rolandic_services.edge.station import SITE_FORMAT
-from rolandic_services.home import Home
-from rolandic_services.invitation import read_invitation
-from rolandic_services.roster import Record, Roster, signature
-from rolandic_services.verification import verify_recording
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport.record import Record
 
 STORED = Path(__file__).parents[1] / "stored" / "1"
 

@@ -9,14 +9,14 @@ from pathlib import Path
 import msgspec
 import psutil
 
-from rolandic_services import lsl
 from rolandic_services.bench.paths import Paths
 from rolandic_services.bench.rounds import Latency, Ratio, alternate, latency, ratio
 from rolandic_services.bench.subject import Subject, trained_subject
-from rolandic_services.home import Home
 from rolandic_services.hub.jars import ensure_jars
 from rolandic_services.hub.lease import Lease
-from rolandic_services.settings import Settings, variable
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import Settings, variable
+from rolandic_services.transport import lsl
 
 _PAIRS = ("hub", "floor"), ("local", "peer")
 

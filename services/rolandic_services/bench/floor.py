@@ -16,9 +16,9 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from rolandic.signal.steps import STEP_S
 from rolandic.stream.topics import Topic
-from rolandic_services import lsl, native
-from rolandic_services.cluster import Cluster
-from rolandic_services.processes import on_orphaned
+from rolandic_services.runtime.processes import on_orphaned
+from rolandic_services.transport import lsl, native
+from rolandic_services.transport.cluster import Cluster
 
 THERE, BACK = Topic("floor-there", 1), Topic("floor-back", 1)
 

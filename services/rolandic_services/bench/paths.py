@@ -10,15 +10,16 @@ from rolandic import packing
 from rolandic.models.model import MODEL_FORMAT
 from rolandic.names import new_session_id
 from rolandic.stream.settings import SessionSettings
-from rolandic_services import clients, lsl, processes
+from rolandic_services.access.invitation import Joining
 from rolandic_services.bench import floor
 from rolandic_services.bench.stopwatch import Stopwatch
 from rolandic_services.bench.subject import Subject
-from rolandic_services.cluster import require_cluster
 from rolandic_services.edge.dialogue import Deciding
 from rolandic_services.edge.job import Job, Source
-from rolandic_services.home import Home
-from rolandic_services.invitation import Joining
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import clients, lsl
+from rolandic_services.transport.cluster import require_cluster
 
 # Wide, as a decision past the budget is not shown, and so could not be timed.
 _BUDGET_S = 10.0

@@ -24,8 +24,8 @@ from ezmsg.util.messages.modify import ModifyAxis
 
 from rolandic.models.model import MODEL_FORMAT, Model
 from rolandic.signal.steps import STEP_S
-from rolandic_services import lsl
-from rolandic_services.processes import handed_over, on_orphaned
+from rolandic_services.runtime.processes import handed_over, on_orphaned
+from rolandic_services.transport import lsl
 
 
 def _units(model: Model, source: str, result: str) -> dict[str, ez.Unit]:

@@ -15,7 +15,7 @@ from rolandic.errors import HubError
 from rolandic.files.recording import Recording
 from rolandic.signal.steps import STEP_S
 from rolandic_services.player.outlets import Outlets
-from rolandic_services.processes import last_words
+from rolandic_services.runtime.processes import last_words
 
 # After a pause the product starts afresh, and its first decision needs a window of signal.
 _WARM_UP_STEPS = 25

@@ -10,7 +10,7 @@ from rolandic_services.cli.options import HomeOption, open_home
 from rolandic_services.cli.terminal import warn
 
 if TYPE_CHECKING:
-    from rolandic_services.backup import Manifest
+    from rolandic_services.backup.writing import Manifest
 
 _OUTSIDE = {
     "database_url": ("database", "the participants and sessions"),
@@ -26,8 +26,8 @@ def backup(
 
     The hub may go on running.
     """
-    from rolandic_services.backup import write_backup
-    from rolandic_services.settings import variable
+    from rolandic_services.backup.writing import write_backup
+    from rolandic_services.runtime.settings import variable
 
     place = open_home(home)
     outside = [name for name in _OUTSIDE if os.environ.get(variable(name))]
@@ -41,7 +41,7 @@ def restore(
     home: HomeOption = None,
 ) -> None:
     """Restore a backup into an empty home."""
-    from rolandic_services.restoring import restore_backup
+    from rolandic_services.backup.restoring import restore_backup
 
     place = open_home(home)
     manifest = restore_backup(file.expanduser(), place)
@@ -50,7 +50,7 @@ def restore(
 
 
 def _warn_of_outside(manifest: "Manifest", verb: str) -> None:
-    from rolandic_services.settings import variable
+    from rolandic_services.runtime.settings import variable
 
     for name in manifest.outside:
         store, held = _OUTSIDE.get(name, ("store", "some of the study"))

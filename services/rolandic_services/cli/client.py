@@ -8,9 +8,9 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from rolandic.errors import HubError, LoginError, RolandicError
-from rolandic_services.console_key import Way, read_token, read_way
-from rolandic_services.home import Home
-from rolandic_services.status import status_of
+from rolandic_services.access.console_key import Way, read_token, read_way
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.status import status_of
 
 _PATIENCE_S = 90
 

@@ -23,6 +23,8 @@ from rolandic.stream.messages import Verdict
 from rolandic.stream.settings import Adaptation, BiasSettings, SessionSettings
 from rolandic.training.calibration import Calibration
 from rolandic.training.gathering import gather
+from rolandic_services.access.invitation import Joining
+from rolandic_services.chain.offline import run_offline
 from rolandic_services.cli.live import run_edge
 from rolandic_services.cli.models import describe, train_and_register
 from rolandic_services.cli.options import read_file, split_names
@@ -31,15 +33,13 @@ from rolandic_services.edge.dialogue import Deciding
 from rolandic_services.edge.job import Job, Source
 from rolandic_services.edge.opening import claim_site
 from rolandic_services.edge.results import Results, Summary, prepare_folder, unwritable
-from rolandic_services.home import Home
 from rolandic_services.hub.jars import ensure_jars
 from rolandic_services.hub.lease import Lease
-from rolandic_services.invitation import Joining
-from rolandic_services.model_store import open_registry
-from rolandic_services.offline import run_offline
-from rolandic_services.processes import on_signals
-from rolandic_services.settings import read_settings
-from rolandic_services.status import status_of
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
+from rolandic_services.runtime.processes import on_signals
+from rolandic_services.runtime.settings import read_settings
+from rolandic_services.runtime.status import status_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,18 +9,19 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from rolandic.errors import HubError, SettingError
-from rolandic_services import lsl, processes
 from rolandic_services.cli.client import ask
 from rolandic_services.cli.hub import addresses, prepare_hub
 from rolandic_services.cli.terminal import print_table, say
-from rolandic_services.home import Home
 from rolandic_services.hub.child import Child
 from rolandic_services.hub.companions import companions
 from rolandic_services.hub.supervisor import Hub
 from rolandic_services.player.labs import FEEDBACK_BLOCK, STUDY_NAME, simulated_labs, study_text
 from rolandic_services.player.slow_link import SlowLink
-from rolandic_services.settings import variable
-from rolandic_services.status import status_of
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import variable
+from rolandic_services.runtime.status import status_of
+from rolandic_services.transport import lsl
 
 
 class Demonstration:

@@ -46,10 +46,10 @@ def doctor(
     """
     from rolandic.signal.units import require_unit
     from rolandic.study.plan import Site
-    from rolandic_services import lsl
     from rolandic_services.edge.checkup import check_disk, check_streams
     from rolandic_services.edge.job import Source
     from rolandic_services.edge.reach import check_hub
+    from rolandic_services.transport import lsl
 
     if not _SECONDS[0] <= seconds <= _SECONDS[1]:
         raise SettingError(f"--seconds is {seconds:g}.", "Give {:g} to {:g}.".format(*_SECONDS))

@@ -12,9 +12,9 @@ from rolandic_services.cli import options
 from rolandic_services.cli.hub import PortOption
 
 if TYPE_CHECKING:
+    from rolandic_services.access.invitation import Joining
     from rolandic_services.edge.station import Wishes
-    from rolandic_services.home import Home
-    from rolandic_services.invitation import Joining
+    from rolandic_services.runtime.home import Home
 
 _REFUSED = (1, 2)
 _CRASHED = 70
@@ -60,8 +60,8 @@ def edge(
 
     from rolandic.signal.units import require_unit
     from rolandic.study.plan import Site
-    from rolandic_services import lsl
     from rolandic_services.edge.station import Wishes
+    from rolandic_services.transport import lsl
 
     if unit is not None:
         require_unit(unit)
@@ -75,8 +75,8 @@ def _supervise(home: "Home", site: str) -> None:
     import logging
     import threading
 
-    from rolandic_services import processes
     from rolandic_services.hub.child import Child, Watchdog
+    from rolandic_services.runtime import processes
 
     command = processes.python("rolandic_services.cli", *sys.argv[1:], "--tethered")
     child, stop = Child(f"edge-{site}", command, None), threading.Event()
@@ -98,9 +98,9 @@ def _serve(home: "Home", joining: "Joining", wishes: "Wishes") -> None:
     import threading
 
     from rolandic.errors import RolandicError
-    from rolandic_services import processes
     from rolandic_services.cli.terminal import say
     from rolandic_services.edge.opening import claim_site, open_station
+    from rolandic_services.runtime import processes
 
     stop, log = threading.Event(), logging.getLogger("rolandic_services.edge")
     # Without a stop, the next edge of this site goes on with the block.

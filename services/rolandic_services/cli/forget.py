@@ -14,7 +14,7 @@ from rolandic_services.cli.terminal import print_json, say
 
 def _ask(home: Path | None, pseudonym: str, confirm: bool) -> Any:
     """Through the coordinator if one runs, as that holds the database."""
-    from rolandic_services.status import status_of
+    from rolandic_services.runtime.status import status_of
 
     place = open_home(home)
     if status_of(place).console_url:

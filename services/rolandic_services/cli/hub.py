@@ -11,8 +11,8 @@ from rolandic_services.cli.options import HomeOption, JsonOption, SplitOption, o
 from rolandic_services.cli.terminal import meter, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from rolandic_services.home import Home
-    from rolandic_services.status import Status
+    from rolandic_services.runtime.home import Home
+    from rolandic_services.runtime.status import Status
 
 PortOption = Annotated[
     int,
@@ -36,8 +36,8 @@ def prepare_hub(home: "Home", port: int) -> None:
     import logging
 
     from rolandic_services.hub.jars import ensure_jars
-    from rolandic_services.processes import log_to
-    from rolandic_services.settings import read_settings, variable
+    from rolandic_services.runtime.processes import log_to
+    from rolandic_services.runtime.settings import read_settings, variable
 
     settings = read_settings()
     if port or settings.console_address is None:
@@ -85,13 +85,13 @@ def up(
     import threading
 
     from rolandic.study.reading import parse_study, study_text
+    from rolandic_services.access.users import Users
     from rolandic_services.cli.client import ask
     from rolandic_services.hub.companions import companions
     from rolandic_services.hub.supervisor import Hub
-    from rolandic_services.processes import on_signals
-    from rolandic_services.settings import read_settings, variable
-    from rolandic_services.status import status_of
-    from rolandic_services.users import Users
+    from rolandic_services.runtime.processes import on_signals
+    from rolandic_services.runtime.settings import read_settings, variable
+    from rolandic_services.runtime.status import status_of
 
     place, ending = open_home(home), threading.Event()
     if study:
@@ -126,8 +126,8 @@ def status(as_json: JsonOption = False, home: HomeOption = None) -> None:
     import msgspec
 
     from rolandic_services.cli.client import ask
-    from rolandic_services.monitoring import problem_of
-    from rolandic_services.status import status_of
+    from rolandic_services.runtime.monitoring import problem_of
+    from rolandic_services.runtime.status import status_of
 
     place = open_home(home)
     found = status_of(place)

@@ -22,9 +22,9 @@ def dead_letters(
     from kafka.errors import KafkaError
 
     from rolandic.stream.topics import DEAD_LETTERS
-    from rolandic_services import clients
-    from rolandic_services.cluster import require_cluster
-    from rolandic_services.diagnosis import unreachable
+    from rolandic_services.transport import clients
+    from rolandic_services.transport.cluster import require_cluster
+    from rolandic_services.transport.diagnosis import unreachable
 
     cluster, letters = require_cluster(open_home(home)), []
     try:

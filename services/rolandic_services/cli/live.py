@@ -9,13 +9,14 @@ import msgspec
 from rolandic import packing
 from rolandic.errors import HubError, RolandicError
 from rolandic.files.recording import Recording
-from rolandic_services import lsl, processes
 from rolandic_services.cli.terminal import Meter, say, warn
 from rolandic_services.edge.job import Done, Failed, Job, Listening, Note, Progress, Report
 from rolandic_services.edge.results import Summary
-from rolandic_services.home import Home
 from rolandic_services.hub.child import Child, Watchdog
 from rolandic_services.player.playback import Playback
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import lsl
 
 # How far playback may run ahead of the answers, which bounds the edge's memory at any speed.
 _AHEAD_S = 120.0

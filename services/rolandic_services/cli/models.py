@@ -9,12 +9,12 @@ from rolandic.decoders import DEFAULT_DECODER, find_decoder
 from rolandic.names import require_name
 from rolandic_services.cli import options
 from rolandic_services.cli.terminal import Meter, meter, print_json, print_table, warn
-from rolandic_services.model_store import open_registry
+from rolandic_services.runtime.model_store import open_registry
 
 if TYPE_CHECKING:
     from rolandic.training.calibration import Calibration
     from rolandic.training.publishing import Trained
-    from rolandic_services.home import Home
+    from rolandic_services.runtime.home import Home
 
 
 def train_and_register(

@@ -15,9 +15,9 @@ from rolandic.places import HOME_VARIABLE, home_path
 
 if TYPE_CHECKING:
     from rolandic.files.recording import Recording
+    from rolandic_services.access.invitation import Joining
     from rolandic_services.edge.dialogue import Deciding
-    from rolandic_services.home import Home
-    from rolandic_services.invitation import Joining
+    from rolandic_services.runtime.home import Home
 
 
 _RESTART_S = 120.0
@@ -106,8 +106,8 @@ def deciding(local: bool, hub_only: bool) -> "Deciding":
 
 def joining(home: "Home", site: str, invitation: Path | None) -> "Joining":
     """An invitation names its own site."""
-    from rolandic_services.invitation import Joining, read_invitation
-    from rolandic_services.settings import variable
+    from rolandic_services.access.invitation import Joining, read_invitation
+    from rolandic_services.runtime.settings import variable
 
     if invitation is None:
         return Joining(str(home.path), site)
@@ -120,8 +120,8 @@ def joining(home: "Home", site: str, invitation: Path | None) -> "Joining":
 
 
 def open_home(given: Path | None) -> "Home":
-    from rolandic_services.home import Home
-    from rolandic_services.settings import adopt_file
+    from rolandic_services.runtime.home import Home
+    from rolandic_services.runtime.settings import adopt_file
 
     adopt_file(path := home_path(given))
     return Home(path)

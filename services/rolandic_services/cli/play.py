@@ -32,8 +32,8 @@ def play(
     import time
     from concurrent.futures import ThreadPoolExecutor
 
-    from rolandic_services import lsl
     from rolandic_services.player.playback import Playback
+    from rolandic_services.transport import lsl
 
     recording = options.read_file(file, channels, unit, stream)
     header, name = recording.header, name or file.stem

@@ -59,7 +59,7 @@ def verify(
 
     The exit status is 1 if any differs.
     """
-    from rolandic_services.verification import verify_recording
+    from rolandic_services.chain.verification import verify_recording
 
     place = options.open_home(home)
     paths = [

@@ -5,10 +5,10 @@ from pathlib import Path
 from secrets import token_urlsafe
 
 from rolandic.errors import RolandicError, SettingError
-from rolandic_services.certificates import issue
+from rolandic_services.access.certificates import issue
 from rolandic_services.cli.options import open_home
-from rolandic_services.home import Home, write_atomically
-from rolandic_services.settings import Settings, read_settings, split_address
+from rolandic_services.runtime.home import Home, write_atomically
+from rolandic_services.runtime.settings import Settings, read_settings, split_address
 
 
 def secrets(home: Home, settings: Settings, handed: dict[str, Path]) -> None:

@@ -44,9 +44,10 @@ def serve(
     import os
     import threading
 
-    from rolandic_services import processes, service
+    from rolandic_services import service
     from rolandic_services.hub.child import Child
-    from rolandic_services.settings import read_settings, split_address, variable
+    from rolandic_services.runtime import processes
+    from rolandic_services.runtime.settings import read_settings, split_address, variable
 
     place, groups = options.open_home(home), _processes(names)
     if json_logs:
@@ -87,11 +88,11 @@ def setup(
     from kafka.errors import KafkaError
 
     from rolandic.stream import topics
-    from rolandic_services import clients
-    from rolandic_services.cluster import hub_cluster
     from rolandic_services.coordinator.database import database_url, open_database
-    from rolandic_services.diagnosis import unreachable
-    from rolandic_services.settings import variable
+    from rolandic_services.runtime.settings import variable
+    from rolandic_services.transport import clients
+    from rolandic_services.transport.cluster import hub_cluster
+    from rolandic_services.transport.diagnosis import unreachable
 
     place, deadline = options.open_home(home), time.monotonic() + wait
     if (cluster := hub_cluster(place)) is None:

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 def _stream(participant: "Participant", name: str, site: str) -> None:
     import threading
 
-    from rolandic_services import lsl
     from rolandic_services.player.live import LiveParticipant
-    from rolandic_services.processes import on_signals
+    from rolandic_services.runtime.processes import on_signals
+    from rolandic_services.transport import lsl
 
     stop = threading.Event()
     on_signals(stop.set)

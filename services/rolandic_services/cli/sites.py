@@ -19,7 +19,7 @@ Out = Annotated[
 
 
 def _invite(name: str, out: Path | None, home: Path | None, again: bool) -> None:
-    from rolandic_services.inviting import Gatekeeper
+    from rolandic_services.access.inviting import Gatekeeper
 
     out = out or Path(f"{require_name(name, 'site')}.invitation")
     if out.exists() and not again:
@@ -50,7 +50,7 @@ def rotate(name: Name, out: Out = None, home: HomeOption = None) -> None:
 @app.command()
 def revoke(name: Name, home: HomeOption = None) -> None:
     """Shut a site out at once. Its recordings stay."""
-    from rolandic_services.inviting import Gatekeeper
+    from rolandic_services.access.inviting import Gatekeeper
 
     Gatekeeper(open_home(home)).revoke(name)
     print(f"{name} can no longer read or write. `rolandic site add {name}` lets it in again.")
@@ -59,7 +59,7 @@ def revoke(name: Name, home: HomeOption = None) -> None:
 @app.command("list")
 def list_sites(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the sites that have a key."""
-    from rolandic_services.roster import Roster
+    from rolandic_services.access.roster import Roster
 
     sites: list[dict[str, object]] = [
         {

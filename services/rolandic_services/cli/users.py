@@ -11,7 +11,7 @@ from rolandic_services.cli.options import HomeOption, JsonOption, open_home
 from rolandic_services.cli.terminal import print_records
 
 if TYPE_CHECKING:
-    from rolandic_services.users import Password
+    from rolandic_services.access.users import Password
 
 app = typer.Typer(name="user", help="Say who may sign in to the console.", no_args_is_help=True)
 
@@ -23,7 +23,7 @@ Piped = Annotated[
 
 def _ask_password(piped: bool) -> "Password":
     """Never an argument, which every account on the machine could read."""
-    from rolandic_services.users import hashed
+    from rolandic_services.access.users import hashed
 
     if piped:
         try:
@@ -52,7 +52,7 @@ def add(
     home: HomeOption = None,
 ) -> None:
     """Add a user, and ask for the password."""
-    from rolandic_services.users import Users
+    from rolandic_services.access.users import Users
 
     users = Users(open_home(home))
     users.require_new(name, role, site)
@@ -63,7 +63,7 @@ def add(
 @app.command()
 def password(name: Name, piped: Piped = False, home: HomeOption = None) -> None:
     """Set a new password, which signs the user out everywhere."""
-    from rolandic_services.users import Users
+    from rolandic_services.access.users import Users
 
     users = Users(open_home(home))
     users.require(name)
@@ -74,7 +74,7 @@ def password(name: Name, piped: Piped = False, home: HomeOption = None) -> None:
 @app.command()
 def remove(name: Name, home: HomeOption = None) -> None:
     """Remove a user. Open pages are cut off too."""
-    from rolandic_services.users import Users
+    from rolandic_services.access.users import Users
 
     Users(open_home(home)).remove(name)
     print(f"{name} is signed out, and can no longer sign in.")
@@ -83,7 +83,7 @@ def remove(name: Name, home: HomeOption = None) -> None:
 @app.command("list")
 def list_users(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the users and their roles."""
-    from rolandic_services.users import Users
+    from rolandic_services.access.users import Users
 
     users: list[dict[str, object]] = [
         {"name": name, "role": user.role, "site": user.site}

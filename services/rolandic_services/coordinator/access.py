@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from rolandic.errors import RolandicError
-from rolandic_services.users import Role
+from rolandic_services.access.users import Role
 
 _LEAD: frozenset[Role] = frozenset({"lead"})
 _STAFF: frozenset[Role] = frozenset({"lead", "operator"})

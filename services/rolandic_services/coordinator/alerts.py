@@ -8,13 +8,13 @@ from sqlalchemy import select
 
 from rolandic.stream.control import LOW_DISK_BYTES
 from rolandic.stream.timing import EDGE, TOTAL
-from rolandic_services import metrics
 from rolandic_services.coordinator import views
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.rollout import ITSELF
 from rolandic_services.coordinator.tables import AuditRow
-from rolandic_services.home import Home
-from rolandic_services.monitoring import problem_of
+from rolandic_services.runtime import metrics
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import problem_of
 
 RECENT_S = 15.0
 

@@ -22,7 +22,7 @@ from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.guard import Guard
 from rolandic_services.coordinator.sight import Sight
 from rolandic_services.coordinator.tables import JobRow, SessionRow, StartRow
-from rolandic_services.home import Home
+from rolandic_services.runtime.home import Home
 
 _LIVE_S = 0.125
 _FULL_EVERY = 4

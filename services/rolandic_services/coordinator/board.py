@@ -3,12 +3,12 @@
 import math
 import time
 
-from rolandic_services import metrics
 from rolandic_services.coordinator import showing, views
 from rolandic_services.coordinator.alerts import Rounds, current_alerts
 from rolandic_services.coordinator.core import Coordinator
-from rolandic_services.home import Home
-from rolandic_services.status import status_of
+from rolandic_services.runtime import metrics
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.status import status_of
 
 _EVERY_S = 1.0
 

@@ -8,10 +8,10 @@ from rolandic.names import PREVIOUS
 from rolandic.stream.control import RunStatus, SignalStatus
 from rolandic.study.blocks import Block
 from rolandic.study.plan import Study
-from rolandic_services import metrics
 from rolandic_services.coordinator.history import History
 from rolandic_services.coordinator.rollout import ITSELF, Rollout
 from rolandic_services.coordinator.tables import RunRow, SessionRow
+from rolandic_services.runtime import metrics
 
 _BLOWN_SHARE = 0.5
 _BLOWN_S = 10.0

@@ -21,7 +21,6 @@ from rolandic.stream.control import Command, Pong, Reply, SignalStatus, Status
 from rolandic.stream.jobs import Job, JobProgress
 from rolandic.study.plan import Study
 from rolandic.study.reading import parse_study
-from rolandic_services import metrics
 from rolandic_services.coordinator.course import Course
 from rolandic_services.coordinator.database import database_url, open_database
 from rolandic_services.coordinator.forgetting import Belongings, wipe_free_pages
@@ -38,8 +37,9 @@ from rolandic_services.coordinator.tables import (
     StudyRow,
     TrialRow,
 )
-from rolandic_services.home import Home
-from rolandic_services.model_store import open_registry
+from rolandic_services.runtime import metrics
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
 
 
 class Coordinator:

@@ -9,8 +9,8 @@ from sqlalchemy import URL, Engine, create_engine, make_url
 from sqlalchemy.exc import SQLAlchemyError
 
 from rolandic.errors import FormatError, HubError, SettingError
-from rolandic_services.home import Home
-from rolandic_services.settings import read_settings, read_text, variable
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import read_settings, read_text, variable
 
 URL_VARIABLE = variable("database_url")
 

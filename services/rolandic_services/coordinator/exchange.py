@@ -12,11 +12,11 @@ from rolandic.errors import FormatError
 from rolandic.stream import topics
 from rolandic.stream.control import COMMAND_FORMAT, STATUS_FORMAT, Command, Reply
 from rolandic.stream.jobs import JOB_FORMAT, PROGRESS_FORMAT, Job, JobProgress
-from rolandic_services import clients
-from rolandic_services.cluster import Cluster
-from rolandic_services.dead_letters import DeadLetters
-from rolandic_services.home import Home
-from rolandic_services.roster import Roster
+from rolandic_services.access.roster import Roster
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
+from rolandic_services.transport.dead_letters import DeadLetters
 
 _MOST_BEHIND = 2000
 

@@ -15,7 +15,7 @@ from rolandic.files.archive import Archive
 from rolandic.names import POOLED
 from rolandic.stream.topics import RAW_RETENTION_DAYS
 from rolandic_services.coordinator import tables as t
-from rolandic_services.home import Home
+from rolandic_services.runtime.home import Home
 
 if TYPE_CHECKING:
     from rolandic.models.registry import Registry

@@ -14,8 +14,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from rolandic.errors import HubError
 from rolandic.stream.control import Reply
 from rolandic.stream.jobs import JobProgress
-from rolandic_services.certificates import hub_certificate
-from rolandic_services.console_key import Way, publish_way
+from rolandic_services.access.certificates import hub_certificate
+from rolandic_services.access.console_key import Way, publish_way
 from rolandic_services.coordinator.alerts import Rounds
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
@@ -24,10 +24,10 @@ from rolandic_services.coordinator.exchange import Exchange
 from rolandic_services.coordinator.guard import Guard
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.web import application
-from rolandic_services.home import Home
-from rolandic_services.model_store import open_registry
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
+from rolandic_services.runtime.settings import Settings, split_address
 from rolandic_services.service import Launch
-from rolandic_services.settings import Settings, split_address
 
 _log = logging.getLogger("rolandic_services.coordinator")
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from rolandic.stream.control import Command, Order, Ping, Pong, RunOrder, Status
 from rolandic.study.plan import Site
-from rolandic_services import metrics
 from rolandic_services.coordinator.history import History
+from rolandic_services.runtime import metrics
 
 _OFFLINE_S = 3.0
 _PING_S = 0.5

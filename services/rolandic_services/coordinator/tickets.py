@@ -6,7 +6,7 @@ import time
 
 import msgspec
 
-from rolandic_services.home import Home, write_atomically
+from rolandic_services.runtime.home import Home, write_atomically
 
 LIFETIME_S = 7 * 24 * 3600
 

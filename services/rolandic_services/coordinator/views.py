@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, StringConstraints
 
-from rolandic_services.users import Role
+from rolandic_services.access.users import Role
 
 PSEUDONYM_CHARACTERS = 64
 

@@ -16,7 +16,6 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rolandic.errors import NotFoundError, RolandicError
 from rolandic.limits import REQUEST_BYTES
-from rolandic_services import metrics
 from rolandic_services.coordinator.access import OWNER, SIGN_IN, RefusalError, enforce_rules
 from rolandic_services.coordinator.api import routes
 from rolandic_services.coordinator.api_logins import login_routes
@@ -24,8 +23,9 @@ from rolandic_services.coordinator.api_models import model_routes
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.guard import Guard
-from rolandic_services.home import Home
-from rolandic_services.loopback import PAGE_HEADERS, is_own_host, is_own_page
+from rolandic_services.runtime import metrics
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.loopback import PAGE_HEADERS, is_own_host, is_own_page
 
 _METHODS = ("GET", "POST", "PUT")
 _LOGIN_PAGE = "login.html"

@@ -13,13 +13,13 @@ import msgspec
 
 from rolandic import packing
 from rolandic.errors import RolandicError
-from rolandic_services import lsl
 from rolandic_services.edge.job import Failed, Job, Report
 from rolandic_services.edge.results import unwritable
 from rolandic_services.edge.single import SingleSession
-from rolandic_services.home import Home
-from rolandic_services.monitoring import Monitor
-from rolandic_services.processes import handed_over, log_to, on_orphaned, on_signals
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import Monitor
+from rolandic_services.runtime.processes import handed_over, log_to, on_orphaned, on_signals
+from rolandic_services.transport import lsl
 
 
 def _report(report: Report) -> None:

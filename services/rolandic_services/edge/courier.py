@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 from rolandic.errors import FormatError
 from rolandic.stream.control import LOW_DISK_BYTES, Command, Receipt
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Missing
+from rolandic_services.access.invitation import Joining
 from rolandic_services.edge.delivery import Delivery
 from rolandic_services.edge.link import Link
 from rolandic_services.edge.spool import Spool
-from rolandic_services.home import Home
-from rolandic_services.invitation import Joining
+from rolandic_services.runtime.home import Home
 
 _log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import Any
 import pylsl
 
 from rolandic.errors import StreamError, listing
-from rolandic_services import lsl
-from rolandic_services.lsl import text
+from rolandic_services.transport import lsl
+from rolandic_services.transport.lsl import text
 
 _LOOK_S = 0.6
 _FORGET_S = 3.0

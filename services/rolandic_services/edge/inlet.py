@@ -11,7 +11,7 @@ from pylsl.util import TimeoutError as LslTimeoutError
 
 from rolandic import limits
 from rolandic.errors import StreamError
-from rolandic_services import lsl
+from rolandic_services.transport import lsl
 
 MOST_AT_ONCE = 2048
 

@@ -4,9 +4,9 @@ import msgspec
 
 from rolandic.models.model import Model
 from rolandic.stream.settings import SessionSettings
+from rolandic_services.access.invitation import Joining
 from rolandic_services.edge.dialogue import Deciding
 from rolandic_services.edge.results import Summary
-from rolandic_services.invitation import Joining
 
 
 class Source(msgspec.Struct, frozen=True, kw_only=True):

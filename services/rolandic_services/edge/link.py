@@ -17,11 +17,11 @@ from rolandic.errors import HubError, RolandicError
 from rolandic.stream import topics
 from rolandic.stream.control import COMMAND_FORMAT, STATUS_FORMAT, Command, Reply
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
-from rolandic_services import clients
-from rolandic_services.cluster import Cluster
-from rolandic_services.diagnosis import unreachable
-from rolandic_services.invitation import Invitation, Joining
-from rolandic_services.roster import signature
+from rolandic_services.access.invitation import Invitation, Joining
+from rolandic_services.access.roster import signature
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
+from rolandic_services.transport.diagnosis import unreachable
 
 _log = logging.getLogger(__name__)
 

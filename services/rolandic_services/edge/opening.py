@@ -9,6 +9,7 @@ from pathlib import Path
 from filelock import Timeout
 
 from rolandic.errors import SettingError
+from rolandic_services.access.invitation import Joining
 from rolandic_services.edge.courier import Courier
 from rolandic_services.edge.gauges import Gauges
 from rolandic_services.edge.lab import Lab
@@ -16,9 +17,8 @@ from rolandic_services.edge.outlet import CueOutlet, DecisionOutlet
 from rolandic_services.edge.screen.server import Screen
 from rolandic_services.edge.station import Station, Wishes
 from rolandic_services.edge.tap import Tap
-from rolandic_services.home import Home
-from rolandic_services.invitation import Joining
-from rolandic_services.monitoring import Monitor
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import Monitor
 
 _log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import pylsl
 
 from rolandic.signal.channels import Header
 from rolandic.stream.messages import Verdict
-from rolandic_services import lsl
+from rolandic_services.transport import lsl
 
 CHANNELS = ("decision", "smr", "gate", "sample", "flags", "gamma", "trusted")
 

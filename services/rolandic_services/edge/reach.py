@@ -8,12 +8,12 @@ from kafka.errors import KafkaError
 
 from rolandic.signal.steps import STEP_S
 from rolandic.stream.topics import PROBE, Topic, commands
-from rolandic_services import clients
-from rolandic_services.cluster import Cluster, hub_cluster
-from rolandic_services.diagnosis import unreachable
+from rolandic_services.access.invitation import Invitation
 from rolandic_services.edge.findings import Finding, State
-from rolandic_services.home import Home
-from rolandic_services.invitation import Invitation
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster, hub_cluster
+from rolandic_services.transport.diagnosis import unreachable
 
 _REQUESTS = 20
 _ANSWER_MS = 5000

@@ -18,7 +18,7 @@ from rolandic.signal.flags import flag_names
 from rolandic.stream.messages import Batch, Body, Event, Feedback, Gap, Marker, Verdict
 from rolandic.stream.settings import SessionSettings
 from rolandic_services.edge.scoring import Scorer, TrialResult
-from rolandic_services.home import write_atomically
+from rolandic_services.runtime.home import write_atomically
 
 DECISIONS, TRIALS, SUMMARY = "decisions.csv", "trials.csv", "summary.json"
 

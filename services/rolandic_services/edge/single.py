@@ -18,7 +18,7 @@ from rolandic_services.edge.job import Done, Job, Listening, Note, Progress, Rep
 from rolandic_services.edge.outlet import DecisionOutlet
 from rolandic_services.edge.results import Results, prepare_folder
 from rolandic_services.edge.showing import Showing
-from rolandic_services.home import Home
+from rolandic_services.runtime.home import Home
 
 _REPORT_S = 0.25
 _SILENT_HUB_S = 3.0

@@ -21,7 +21,7 @@ from rolandic.files.journal import JournalReader, JournalWriter
 from rolandic.packing import Format
 from rolandic.stream.control import RunOrder
 from rolandic.stream.messages import Message, Stop
-from rolandic_services.home import write_atomically
+from rolandic_services.runtime.home import write_atomically
 
 _NOTES = "edge.notes"
 _INDEX_EVERY = 256

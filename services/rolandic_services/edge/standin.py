@@ -8,7 +8,7 @@ import numpy as np
 
 from rolandic.stream.messages import Body, Message, Samples, Shown, Start, Trial
 from rolandic.stream.session import Session
-from rolandic_services.chain import STAGES
+from rolandic_services.chain.order import STAGES
 
 _WARMED_AT_ONCE = 6
 _MOST_AT_ONCE = 100

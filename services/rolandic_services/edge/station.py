@@ -21,7 +21,7 @@ from rolandic_services.edge.job import Source
 from rolandic_services.edge.lab import Lab
 from rolandic_services.edge.run import Run, interrupted_run
 from rolandic_services.edge.standby import Standby
-from rolandic_services.home import write_atomically
+from rolandic_services.runtime.home import write_atomically
 
 _log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import threading
 from pathlib import Path
 
 from rolandic.errors import RolandicError
-from rolandic_services.home import Home
 from rolandic_services.hub.lease import is_borrowed
 from rolandic_services.hub.supervisor import Hub
-from rolandic_services.processes import log_to, on_signals
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.processes import log_to, on_signals
 
 _log = logging.getLogger("rolandic_services.hub")
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from rolandic_services import metrics, processes
-from rolandic_services.home import Home
-from rolandic_services.monitoring import problem_of
+from rolandic_services.runtime import metrics, processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import problem_of
 
 _log = logging.getLogger(__name__)
 

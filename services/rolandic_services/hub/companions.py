@@ -7,10 +7,10 @@ from pathlib import Path
 
 import psutil
 
-from rolandic_services import processes
-from rolandic_services.home import Home, write_atomically
 from rolandic_services.hub.child import Child
-from rolandic_services.status import MLFLOW, PROMETHEUS
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home, write_atomically
+from rolandic_services.runtime.status import MLFLOW, PROMETHEUS
 
 
 class Companion(Child):

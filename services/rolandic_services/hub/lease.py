@@ -6,10 +6,10 @@ import time
 from types import TracebackType
 
 from rolandic.errors import HubError
-from rolandic_services import processes
-from rolandic_services.home import Home
-from rolandic_services.settings import read_settings
-from rolandic_services.status import HUB, status_of
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import read_settings
+from rolandic_services.runtime.status import HUB, status_of
 
 BORROWED = "borrowed-hub"
 """The presence of a hub that was started for its borrowers."""

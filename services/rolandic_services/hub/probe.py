@@ -10,11 +10,12 @@ from kafka.errors import KafkaError
 
 from rolandic.errors import RolandicError
 from rolandic.stream import topics
-from rolandic_services import clients, metrics
-from rolandic_services.cluster import Cluster
-from rolandic_services.diagnosis import unreachable
-from rolandic_services.home import Home
-from rolandic_services.roster import Roster
+from rolandic_services.access.roster import Roster
+from rolandic_services.runtime import metrics
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
+from rolandic_services.transport.diagnosis import unreachable
 
 _log = logging.getLogger(__name__)
 

@@ -12,17 +12,17 @@ from prometheus_client import ProcessCollector
 
 from rolandic.errors import HubError
 from rolandic.stream.topics import STAGE_NAMES
-from rolandic_services import processes
-from rolandic_services.cluster import Cluster, outside_cluster
-from rolandic_services.home import Home
 from rolandic_services.hub.broker import Broker, Door, lab_door
 from rolandic_services.hub.child import Child, Watchdog
 from rolandic_services.hub.jars import ensure_jars
 from rolandic_services.hub.probe import Probe
-from rolandic_services.monitoring import Monitor, problem_of
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import Monitor, problem_of
+from rolandic_services.runtime.settings import read_settings, split_address, variable
+from rolandic_services.runtime.status import BROKER, HUB
 from rolandic_services.service import OTHERS, WORKER
-from rolandic_services.settings import read_settings, split_address, variable
-from rolandic_services.status import BROKER, HUB
+from rolandic_services.transport.cluster import Cluster, outside_cluster
 
 _log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pylsl
 
 from rolandic.signal.channels import Header
-from rolandic_services import lsl
+from rolandic_services.transport import lsl
 
 # About as often as a good amplifier's driver delivers.
 PUSH_S = 0.004

@@ -14,11 +14,11 @@ from rolandic.study.records import Context
 from rolandic.study.settings import session_settings
 from rolandic.training.gathering import gather
 from rolandic.training.publishing import publish, train_all
-from rolandic_services import lsl
-from rolandic_services.home import Home
-from rolandic_services.model_store import open_registry
 from rolandic_services.player.labs import SimulatedLab
 from rolandic_services.player.live import LiveParticipant
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
+from rolandic_services.transport import lsl
 
 _TRIALS = 40
 

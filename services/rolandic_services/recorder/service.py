@@ -16,11 +16,12 @@ from rolandic.errors import FormatError
 from rolandic.stream import topics
 from rolandic.stream.control import COMMAND_FORMAT
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Missing
-from rolandic_services import clients, metrics
-from rolandic_services.cluster import Cluster
-from rolandic_services.home import Home
+from rolandic_services.access.roster import Roster
 from rolandic_services.recorder.shelf import Log, Shelf
-from rolandic_services.roster import Roster
+from rolandic_services.runtime import metrics
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
 
 _log = logging.getLogger(__name__)
 

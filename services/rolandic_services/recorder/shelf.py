@@ -8,7 +8,7 @@ from rolandic.files.archive import FEEDBACK_LOG, RAW_LOG
 from rolandic.files.journal import JournalWriter
 from rolandic.stream.control import Receipt
 from rolandic.stream.messages import Message
-from rolandic_services.home import Home
+from rolandic_services.runtime.home import Home
 
 Log = Literal["signal", "answers"]
 

@@ -9,8 +9,8 @@ import msgspec
 
 from rolandic.errors import RolandicError
 from rolandic.stream.jobs import JOB_FORMAT, JobProgress
-from rolandic_services.home import Home
-from rolandic_services.processes import handed_over, on_orphaned
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.processes import handed_over, on_orphaned
 
 
 def _give_way() -> None:

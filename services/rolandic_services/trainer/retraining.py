@@ -18,8 +18,8 @@ from rolandic.training.provenance import provenance
 from rolandic.training.publishing import publish
 from rolandic.training.retraining import retrain
 from rolandic.training.validation import Progress
-from rolandic_services.home import Home
-from rolandic_services.model_store import open_registry
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
 
 # Bounds a job's time and memory; older runs say least about the participant today.
 _MOST_RUNS = 12

@@ -20,10 +20,11 @@ from kafka import ConsumerRebalanceListener
 from rolandic.errors import FormatError
 from rolandic.stream import topics
 from rolandic.stream.jobs import JOB_FORMAT, PROGRESS_FORMAT, Job, JobProgress
-from rolandic_services import clients, metrics, processes
-from rolandic_services.cluster import Cluster
-from rolandic_services.dead_letters import DeadLetters
-from rolandic_services.home import Home, write_atomically
+from rolandic_services.runtime import metrics, processes
+from rolandic_services.runtime.home import Home, write_atomically
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
+from rolandic_services.transport.dead_letters import DeadLetters
 
 _HEARTBEAT_S = 2.0
 _TRIES = 3

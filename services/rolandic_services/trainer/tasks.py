@@ -9,8 +9,8 @@ from rolandic.files.reading import read_recording
 from rolandic.files.recording import Recording
 from rolandic.stream.jobs import Job, Pool, Report, Retrain, Screen, Train
 from rolandic.training.validation import Progress
-from rolandic_services.home import Home
-from rolandic_services.model_store import open_registry
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
 
 _RECORDER_S = 120.0
 

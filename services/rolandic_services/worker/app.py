@@ -12,9 +12,9 @@ from faust.types import TP
 
 from rolandic.errors import HubError
 from rolandic.stream import topics
-from rolandic_services import metrics
-from rolandic_services.cluster import Cluster
+from rolandic_services.runtime import metrics
 from rolandic_services.service import Launch
+from rolandic_services.transport.cluster import Cluster
 from rolandic_services.worker.transport import Transport
 from rolandic_services.worker.turns import Turns
 

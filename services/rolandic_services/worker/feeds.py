@@ -13,9 +13,9 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from rolandic.stream.topics import Topic
-from rolandic_services import native
-from rolandic_services.cluster import Cluster
-from rolandic_services.roster import Record
+from rolandic_services.transport import native
+from rolandic_services.transport.cluster import Cluster
+from rolandic_services.transport.record import Record
 
 _log = logging.getLogger(__name__)
 

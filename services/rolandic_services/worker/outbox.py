@@ -6,8 +6,8 @@ from confluent_kafka import KafkaException, Producer
 
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
 from rolandic.stream.topics import DEAD_LETTERS, SNAPSHOTS, Topic
-from rolandic_services import native
-from rolandic_services.cluster import Cluster
+from rolandic_services.transport import native
+from rolandic_services.transport.cluster import Cluster
 
 _BATCH_MS = 400
 

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from rolandic.models.model import MODEL_FORMAT, Model
 from rolandic.stream.runner import SNAPSHOT_FORMAT, Runner, Snapshot
 from rolandic.stream.session import AnyStage
-from rolandic_services import metrics
-from rolandic_services.roster import Record
+from rolandic_services.runtime import metrics
+from rolandic_services.transport.record import Record
 from rolandic_services.worker.outbox import Outbox
 
 

@@ -8,11 +8,12 @@ from rolandic.errors import FormatError
 from rolandic.stream import topics
 from rolandic.stream.messages import MESSAGE_FORMAT, Hop, Message, Missing
 from rolandic.stream.runner import Runner
-from rolandic_services import metrics
-from rolandic_services.chain import STAGES
-from rolandic_services.dead_letters import DeadLetters
-from rolandic_services.home import Home
-from rolandic_services.roster import Record, Roster
+from rolandic_services.access.roster import Roster
+from rolandic_services.chain.order import STAGES
+from rolandic_services.runtime import metrics
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport.dead_letters import DeadLetters
+from rolandic_services.transport.record import Record
 from rolandic_services.worker.outbox import Outbox
 
 _ASK_S = 1.0

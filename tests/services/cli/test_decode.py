@@ -14,9 +14,9 @@ from kafka import KafkaConsumer, TopicPartition
 
 from rolandic.stream import topics
 from rolandic.stream.messages import MESSAGE_FORMAT
-from rolandic_services import lsl
-from rolandic_services.monitoring import problem_of
-from rolandic_services.verification import verify_recording
+from rolandic_services.chain.verification import verify_recording
+from rolandic_services.runtime.monitoring import problem_of
+from rolandic_services.transport import lsl
 from tests.driving import (
     EVENTS,
     PATIENCE_S,

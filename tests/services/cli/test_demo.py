@@ -14,8 +14,8 @@ from rolandic.files.archive import Archive
 from rolandic.signal.steps import StepGrid
 from rolandic.stream.messages import Batch, Segment
 from rolandic_services.cli.client import ask
-from rolandic_services.home import Home
-from rolandic_services.status import status_of
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.status import status_of
 from tests.driving import Place, fetch, require, succeeded, until
 
 DASHBOARD = Path(__file__).parents[3] / "deploy/grafana/rolandic.json"

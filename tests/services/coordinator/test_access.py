@@ -24,7 +24,8 @@ from rolandic.errors import LoginError
 from rolandic.stream.control import Figures, SignalStatus, Status
 from rolandic.stream.jobs import Pool, Report, Screen, Train
 from rolandic.study.conducting import Scene
-from rolandic_services import certificates, console_key
+from rolandic_services.access import certificates, console_key
+from rolandic_services.access.users import Password, Users
 from rolandic_services.cli.client import ask
 from rolandic_services.coordinator import access, guessing, tickets
 from rolandic_services.coordinator.alerts import Rounds
@@ -35,9 +36,8 @@ from rolandic_services.coordinator.rollout import ITSELF
 from rolandic_services.coordinator.serving import console_server
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.edge.screen import server as screens
-from rolandic_services.home import Home
-from rolandic_services.settings import Settings
-from rolandic_services.users import Password, Users
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import Settings
 from tests.driving import PATIENCE_S, until
 
 STUDY = "name: s\nsites: [north, south]\nclasses: [left, right]\nblocks: [rest, rest]\n"

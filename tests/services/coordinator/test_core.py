@@ -27,8 +27,8 @@ from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.database import open_database
 from rolandic_services.coordinator.shelf import ModelShelf
 from rolandic_services.coordinator.tables import Row
-from rolandic_services.home import Home
-from rolandic_services.model_store import open_registry
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
 from tests.driving import PATIENCE_S, require, until
 
 STUDY = """

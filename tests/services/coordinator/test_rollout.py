@@ -18,12 +18,12 @@ from rolandic.stream.messages import Hop, Start
 from rolandic.stream.settings import SessionSettings
 from rolandic.stream.timing import decision_parts, hub_parts
 from rolandic.study.records import TrialRecord
-from rolandic_services import processes
 from rolandic_services.coordinator import casting
 from rolandic_services.coordinator.alerts import Rounds, current_alerts
 from rolandic_services.coordinator.tables import AuditRow
-from rolandic_services.home import Home
-from rolandic_services.model_store import open_registry
+from rolandic_services.runtime import processes
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.model_store import open_registry
 from tests.driving import PATIENCE_S, fetch, until
 from tests.services.coordinator.test_core import STUDY, Bench
 

@@ -19,13 +19,13 @@ from rolandic.names import new_session_id
 from rolandic.stream import topics
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Start
 from rolandic.stream.settings import SessionSettings
-from rolandic_services import clients
-from rolandic_services.home import Home
-from rolandic_services.invitation import Joining
-from rolandic_services.monitoring import problem_of
+from rolandic_services.access.invitation import Joining
+from rolandic_services.access.roster import signature
+from rolandic_services.chain.verification import verify_recording
 from rolandic_services.player.outlets import Outlets
-from rolandic_services.roster import signature
-from rolandic_services.verification import verify_recording
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import problem_of
+from rolandic_services.transport import clients
 from tests.driving import (
     PATIENCE_S,
     assert_same_decisions,

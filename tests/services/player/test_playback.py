@@ -6,8 +6,8 @@ import numpy as np
 import pylsl
 import pytest
 
-from rolandic_services import lsl
 from rolandic_services.player.playback import Playback
+from rolandic_services.transport import lsl
 from tests.driving import PATIENCE_S, until
 
 

@@ -4,10 +4,10 @@ import contextlib
 import threading
 
 from rolandic.stream import topics
-from rolandic_services import clients
-from rolandic_services.cluster import Cluster
-from rolandic_services.home import Home
 from rolandic_services.recorder.service import Recorder
+from rolandic_services.runtime.home import Home
+from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
 from tests.driving import until
 
 

@@ -4,8 +4,8 @@ import pytest
 
 from rolandic.files.archive import Archive
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Passed, Stop
-from rolandic_services.home import Home
 from rolandic_services.recorder.shelf import Shelf
+from rolandic_services.runtime.home import Home
 
 
 @pytest.fixture

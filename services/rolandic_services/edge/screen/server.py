@@ -11,7 +11,7 @@ import msgspec
 from pylsl import local_clock
 
 from rolandic.study.conducting import Scene
-from rolandic_services.loopback import PAGE_HEADERS, is_own_host, is_own_page
+from rolandic_services.runtime.loopback import PAGE_HEADERS, is_own_host, is_own_page
 
 _FILES = {
     "/": ("index.html", "text/html; charset=utf-8"),

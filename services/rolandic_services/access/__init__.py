@@ -1,0 +1,1 @@
+"""Who may get in: sites, users, and their keys and certificates."""

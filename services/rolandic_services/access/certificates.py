@@ -1,0 +1,127 @@
+"""The hub's TLS certificate: the one that the settings name, or one from its own authority."""
+
+import datetime
+import ipaddress
+import ssl
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from filelock import FileLock
+
+from rolandic.errors import SettingError
+from rolandic_services.runtime.home import Home, write_atomically
+from rolandic_services.runtime.settings import Settings, read_text
+
+_PEM = serialization.Encoding.PEM
+_AUTHORITY_DAYS = 3650
+# Browsers on macOS refuse a server certificate that lasts longer than 825 days.
+_SERVER_DAYS = 800
+_RENEWAL_DAYS = 400
+
+
+@dataclass(frozen=True)
+class Certificate:
+    server: Path
+    """The private key as PKCS #8 and then the chain, in one PEM file as Kafka wants it."""
+    authority: Path | None
+    """What labs must trust. None where their systems already do."""
+
+
+def hub_certificate(home: Home, settings: Settings) -> Certificate:
+    folder = home.folder("secrets")
+    if not (settings.tls_cert_file and settings.tls_key_file):
+        return issue(folder, [settings.public_host or "localhost", "localhost", "127.0.0.1"])
+    chain = read_text(settings.tls_cert_file, "the certificate")
+    key = read_text(settings.tls_key_file, "the certificate's key")
+    path = folder / "given.pem"
+    try:
+        private = serialization.load_pem_private_key(key.encode(), None)
+        write_atomically(path, _packed(private) + f"{chain}\n".encode())
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(path)
+    except (ValueError, TypeError, ssl.SSLError):
+        raise SettingError(
+            f"{settings.tls_cert_file} and {settings.tls_key_file} are not a certificate and its "
+            "key.",
+            "Give both as PEM, and the key without a password.",
+        ) from None
+    return Certificate(path, Path(settings.tls_ca_file) if settings.tls_ca_file else None)
+
+
+def issue(folder: Path, hosts: Sequence[str]) -> Certificate:
+    """The authority is made once, so that invitations outlast the certificate's renewal."""
+    found = Certificate(folder / "server.pem", authority := folder / "ca.pem")
+    names = x509.SubjectAlternativeName(list(map(_name_of, dict.fromkeys(hosts))))
+    with FileLock(folder / "write.lock"):
+        if not authority.exists():
+            _make_authority(folder)
+        elif found.server.exists() and _serves(found.server, names):
+            return found
+        issuer = x509.load_pem_x509_certificate(authority.read_bytes())
+        signer = serialization.load_pem_private_key((folder / "ca.key").read_bytes(), None)
+        assert isinstance(signer, ec.EllipticCurvePrivateKey)
+        key = ec.generate_private_key(ec.SECP256R1())
+        uses = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
+        signed_by = x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key())
+        draft = _draft("Rolandic hub", key, _SERVER_DAYS).issuer_name(issuer.subject)
+        for extension in (names, uses, signed_by):
+            draft = draft.add_extension(extension, critical=False)
+        certificate = draft.sign(signer, hashes.SHA256())
+        write_atomically(found.server, _packed(key) + certificate.public_bytes(_PEM), durable=True)
+    return found
+
+
+def _make_authority(folder: Path) -> None:
+    key = ec.generate_private_key(ec.SECP256R1())
+    title = f"Rolandic authority {x509.random_serial_number() % 2**32:08x}"
+    signs_certificates = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
+    certificate = (
+        _draft(title, key, _AUTHORITY_DAYS)
+        .issuer_name(_subject(title))
+        .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+        .add_extension(signs_certificates, critical=True)
+        .sign(key, hashes.SHA256())
+    )
+    write_atomically(folder / "ca.key", _packed(key), durable=True)
+    write_atomically(folder / "ca.pem", certificate.public_bytes(_PEM), durable=True)
+
+
+def _serves(path: Path, names: x509.SubjectAlternativeName) -> bool:
+    certificate = x509.load_pem_x509_certificate(path.read_bytes())
+    named = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    left = certificate.not_valid_after_utc - datetime.datetime.now(datetime.UTC)
+    return named == names and left.days > _RENEWAL_DAYS
+
+
+def _subject(title: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, title)])
+
+
+def _draft(title: str, key: ec.EllipticCurvePrivateKey, days: int) -> x509.CertificateBuilder:
+    now = datetime.datetime.now(datetime.UTC)
+    return (
+        x509.CertificateBuilder()
+        .subject_name(_subject(title))
+        .public_key(key.public_key())
+        .serial_number(x509.random_serial_number())
+        # A lab's clock may be behind.
+        .not_valid_before(now - datetime.timedelta(days=1))
+        .not_valid_after(now + datetime.timedelta(days=days))
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+    )
+
+
+def _name_of(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(host))
+    except ValueError:
+        return x509.DNSName(host)
+
+
+def _packed(key: PrivateKeyTypes) -> bytes:
+    return key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())

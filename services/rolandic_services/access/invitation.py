@@ -1,0 +1,80 @@
+"""All that an edge needs to join a hub."""
+
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from rolandic.errors import SettingError
+from rolandic.names import Name
+from rolandic_services.access.roster import Roster
+from rolandic_services.runtime.home import Home, write_atomically
+from rolandic_services.runtime.settings import is_loopback, read_settings, split_address
+from rolandic_services.transport.cluster import Cluster, hub_cluster
+
+_MOST_BYTES = 2**17
+
+
+class Invitation(msgspec.Struct, frozen=True, kw_only=True):
+    format: Literal[1] = 1
+    site: Name
+    partition: int
+    topic_prefix: str
+    key: bytes
+    kafka: Cluster | None
+    """None for an edge in the hub's own home, while no broker is ready there."""
+
+    def __repr__(self) -> str:
+        return f"Invitation({self.site!r})"
+
+    def write(self, path: Path) -> None:
+        write_atomically(path, msgspec.json.format(msgspec.json.encode(self)) + b"\n", durable=True)
+
+
+def read_invitation(path: Path) -> Invitation:
+    remedy = "Ask the hub's operator for the file that `rolandic site add` wrote."
+    try:
+        with path.open("rb") as file:
+            text = file.read(_MOST_BYTES).removeprefix(b"\xef\xbb\xbf")
+        found = msgspec.json.decode(text, type=Invitation)
+    except OSError as error:
+        raise SettingError(f"Cannot read {path}: {error.strerror}.", remedy) from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        cause = f"{path} is not an invitation, or is one of a newer Rolandic."
+        raise SettingError(cause, remedy) from None
+    if (kafka := found.kafka) is None:
+        raise SettingError(f"{path} names no hub.", remedy)
+    near = all(is_loopback(split_address(each)[0]) for each in kafka.address.split(","))
+    if not near and not (kafka.tls and kafka.user):
+        raise SettingError(f"{path} would send EEG without TLS or a login.", remedy)
+    kafka.tls_context()
+    return found
+
+
+class Joining(msgspec.Struct, frozen=True):
+    """How an edge gets its invitation. It is asked again whenever the hub is out of reach."""
+
+    home: str
+    site: str
+    file: str | None = None
+    """None for a site in the hub's own home, which needs nobody's leave."""
+
+    def invitation(self) -> Invitation:
+        if self.file:
+            return read_invitation(Path(self.file))
+        roster = Roster(home := Home(Path(self.home)))
+        with roster.lock():
+            if (member := roster.find(self.site)) is None:
+                roster.save(member := roster.newcomer(self.site))
+        if member.revoked:
+            raise SettingError(
+                f"The site {self.site!r} has been revoked.",
+                "Add it again with `rolandic site add`.",
+            )
+        return Invitation(
+            site=self.site,
+            partition=member.partition,
+            topic_prefix=read_settings().topic_prefix,
+            key=member.keys[-1].secret,
+            kafka=hub_cluster(home),
+        )

@@ -1,0 +1,133 @@
+"""Who may sign in to a public console: a file in the home's secrets, which needs no running hub."""
+
+import contextlib
+import hashlib
+import hmac
+import re
+import secrets
+import unicodedata
+from collections.abc import Iterator
+from typing import Literal
+
+import msgspec
+from filelock import FileLock
+
+from rolandic.errors import FormatError, NotFoundError, SettingError
+from rolandic.names import require_name
+from rolandic_services.runtime.home import Home, write_atomically
+
+Role = Literal["lead", "operator", "viewer"]
+
+LEAST_CHARACTERS, MOST_CHARACTERS = 10, 256
+
+_VERSION = 1
+_NAME = r"[a-z0-9][a-z0-9._@-]{0,63}"
+_RESTORE = "Restore it from a backup, or delete it and add the users again."
+
+
+class Password(msgspec.Struct, frozen=True, kw_only=True):
+    """An scrypt hash. Each keeps its own cost, so a later release can raise that."""
+
+    salt: bytes
+    digest: bytes = b""
+    n: int = 2**15
+    r: int = 8
+    p: int = 3
+
+    def digest_of(self, text: str) -> bytes:
+        # A terminal and a browser may compose the same accent differently.
+        typed = unicodedata.normalize("NFKC", text).encode(errors="replace")
+        return hashlib.scrypt(typed, salt=self.salt, n=self.n, r=self.r, p=self.p, maxmem=2**28)
+
+    def matches(self, text: str) -> bool:
+        return hmac.compare_digest(self.digest_of(text), self.digest)
+
+
+class User(msgspec.Struct, frozen=True, kw_only=True):
+    role: Role
+    site: str | None
+    password: Password
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class _File(_Versioned):
+    users: dict[str, User]
+
+
+def hashed(text: str) -> Password:
+    if not LEAST_CHARACTERS <= len(text) <= MOST_CHARACTERS:
+        raise SettingError(
+            f"The password is too {'short' if len(text) < LEAST_CHARACTERS else 'long'}.",
+            f"Use {LEAST_CHARACTERS} to {MOST_CHARACTERS} characters. A few words are fine.",
+        )
+    blank = Password(salt=secrets.token_bytes(16))
+    return msgspec.structs.replace(blank, digest=blank.digest_of(text))
+
+
+class Users:
+    """Names are kept in lower case, and found in any."""
+
+    def __init__(self, home: Home) -> None:
+        self._home = home
+        self._path = home.path / "secrets" / "users.json"
+
+    def read(self) -> dict[str, User]:
+        try:
+            text = self._path.read_bytes()
+            if msgspec.json.decode(text, type=_Versioned).version > _VERSION:
+                raise FormatError(f"{self._path} is from a newer Rolandic.", "Upgrade this one.")
+            return msgspec.json.decode(text, type=_File).users
+        except FileNotFoundError:
+            return {}
+        except OSError as error:
+            cause = f"Cannot read {self._path}: {error.strerror}."
+            raise SettingError(cause, "Run this as the hub's own account.") from None
+        except msgspec.DecodeError:
+            raise FormatError(f"{self._path} is damaged.", _RESTORE) from None
+
+    def require(self, name: str) -> User:
+        if (user := self.read().get(name.lower())) is None:
+            raise NotFoundError(f"There is no user {name!r}.", "See `rolandic user list`.")
+        return user
+
+    def require_new(self, name: str, role: Role, site: str | None) -> None:
+        if not re.fullmatch(_NAME, name.lower()):
+            raise SettingError(
+                f"{name[:80]!r} cannot be the name of a user.",
+                "Use up to 64 letters (A-Z), digits and . _ @ -, starting with a letter or digit.",
+            )
+        if role == "operator" and site is None:
+            raise SettingError("An operator works at one site.", "Name it with --site.")
+        if role != "operator" and site is not None:
+            raise SettingError(f"A {role} sees every site.", "Leave --site out.")
+        if site is not None:
+            require_name(site, "site")
+        if name.lower() in self.read():
+            raise SettingError(
+                f"There already is a user {name!r}.",
+                "`rolandic user password` sets a new password. For another role, remove it first.",
+            )
+
+    def add(self, name: str, role: Role, site: str | None, password: Password) -> None:
+        with self._changing() as users:
+            self.require_new(name, role, site)
+            users[name.lower()] = User(role=role, site=site, password=password)
+
+    def set_password(self, name: str, password: Password) -> None:
+        with self._changing() as users:
+            users[name.lower()] = msgspec.structs.replace(self.require(name), password=password)
+
+    def remove(self, name: str) -> None:
+        with self._changing() as users:
+            self.require(name)
+            del users[name.lower()]
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[dict[str, User]]:
+        with FileLock(self._home.folder("secrets") / "users.lock", mode=0o600):
+            yield (users := self.read())
+            text = msgspec.json.format(msgspec.json.encode(_File(_VERSION, users)))
+            write_atomically(self._path, text, durable=True)

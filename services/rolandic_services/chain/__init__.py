@@ -1,0 +1,1 @@
+"""The five stages together, without Kafka between them."""

@@ -1,0 +1,41 @@
+"""The five stages on a recording, without LSL or Kafka."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from rolandic.errors import ModelError
+from rolandic.files.recording import Recording
+from rolandic.models.model import Model
+from rolandic.stream import messages as m
+from rolandic.stream.settings import SessionSettings
+from rolandic_services.chain.order import Chain
+
+_CHUNK_S = 4.0
+
+
+def _bodies(recording: Recording, model: Model, settings: SessionSettings) -> Iterator[m.Body]:
+    yield from (m.Start(settings), m.UseModels([model]), m.Segment(0, recording.header))
+    markers = deque(recording.annotations)
+    size = round(_CHUNK_S * model.rate_hz)
+    for first in range(0, len(recording.samples), size):
+        # Early does no harm: a marker takes effect by its sample's number.
+        while markers and markers[0].sample < first + size:
+            marker = markers.popleft()
+            yield m.Marker(marker.sample, marker.text)
+        yield m.Samples(first, recording.samples[first : first + size])
+
+
+def run_offline(
+    recording: Recording, model: Model, settings: SessionSettings
+) -> Iterator[m.Verdict | m.Event]:
+    """What the edge would get back from the hub, in order."""
+    chain = Chain()
+    for seq, body in enumerate(_bodies(recording, model, settings)):
+        answer = chain.answer(m.Message("offline", "offline", seq, body))
+        match answer.body if answer else None:
+            case m.Batch([m.Feedback() as feedback]):
+                yield from feedback.verdicts
+            case m.Segment() | m.Marker() | m.Gap() as event:
+                yield event
+            case m.Failure(cause, remedy):
+                raise ModelError(cause, remedy)

@@ -1,0 +1,73 @@
+"""Computes a recording's decisions again, and compares them with those that it holds."""
+
+import math
+from pathlib import Path
+
+import msgspec
+
+from rolandic.files.archive import Archive
+from rolandic.stream.messages import TOLERANCE, Batch, Disagreement, Feedback, Message, Verdict
+from rolandic_services.chain.order import Chain
+
+
+class Verification(msgspec.Struct):
+    recording: str
+    decisions: int = 0
+    """How many were compared."""
+    differences: int = 0
+    largest_difference: float = 0.0
+    first_difference: str | None = None
+    unanswered: int = 0
+    """Decisions at its end that it does not hold, as it is still being recorded or was cut off."""
+
+    def differ(self, where: str) -> None:
+        self.differences += 1
+        self.first_difference = self.first_difference or where
+
+
+def verify_recording(path: Path) -> Verification:
+    archive, chain = Archive(path), Chain()
+    found = Verification(path.name)
+    raw, feedback = archive.raw(), archive.feedback()
+    stored = iter(feedback)
+    archive.require_beginning()
+    for seq, message in enumerate(raw):
+        if message.seq != seq or (answer := chain.answer(message)) is None:
+            found.differ(f"message {seq} is missing")
+            return found
+        if isinstance(answer.body, Disagreement):
+            found.differ(f"the edge's own decision at sample {answer.body.samples[0]}")
+        if (kept := next(stored, None)) is None:
+            found.unanswered += len(_verdicts(answer))
+        else:
+            _compare(found, answer, kept)
+    for name, log in (("signal", raw), ("decisions", feedback)):
+        if log.damaged:
+            found.differ(f"the log of its {name} is damaged after byte {log.intact_bytes}")
+    return found
+
+
+def _verdicts(message: Message) -> list[tuple[int, Verdict]]:
+    items = message.body.items if isinstance(message.body, Batch) else []
+    return [(i.version, v) for i in items if isinstance(i, Feedback) for v in i.verdicts]
+
+
+def _compare(found: Verification, answer: Message, kept: Message) -> None:
+    new, old = _verdicts(answer), _verdicts(kept)
+    if (kept.seq, [version for version, _ in old]) != (answer.seq, [version for version, _ in new]):
+        found.differ(f"the answer to message {answer.seq} has other decisions or models")
+        return
+    for (_, a), (_, b) in zip(new, old, strict=True):
+        found.decisions += 1
+        if not math.isnan(gap := abs(a.decision - b.decision)):
+            found.largest_difference = max(found.largest_difference, gap)
+        if unlike := [
+            f for f in Verdict.__struct_fields__ if not _same(getattr(a, f), getattr(b, f))
+        ]:
+            found.differ(f"{', '.join(unlike)} at sample {a.sample}")
+
+
+def _same(a: object, b: object) -> bool:
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, abs_tol=TOLERANCE) or (math.isnan(a) and math.isnan(b))
+    return a == b

@@ -1,0 +1,1 @@
+"""What every process has: a home, settings, children, and its metrics."""

@@ -1,0 +1,48 @@
+"""HTTP on loopback: reaching it, and keeping other web pages out of it."""
+
+import functools
+import urllib.request
+from collections.abc import Mapping
+from email.message import Message
+from urllib.parse import urlsplit
+
+from rolandic_services.runtime.settings import is_loopback
+
+PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'; "
+    "form-action 'self'; frame-ancestors 'none'",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    "Cache-Control": "no-cache",
+}
+
+
+def is_own_host(host: str | None, public_host: str | None = None) -> bool:
+    """A foreign page whose name was pointed at this machine still sends that name."""
+    try:
+        named = urlsplit(f"//{host or ''}").hostname or ""
+    except ValueError:
+        return False
+    return is_loopback(named) or (public_host is not None and named == public_host.lower())
+
+
+def is_own_page(headers: Mapping[str, str] | Message, scheme: str, is_entrance: bool) -> bool:
+    """Whether no other page, not even on another port, had the browser send this.
+
+    Only an entrance, a page that does nothing by being opened, may be reached by a link.
+    """
+    if headers.get("origin") not in {None, f"{scheme}://{headers.get('host')}"}:
+        return False
+    # Pictures, scripts and frames are fetched without an origin.
+    if headers.get("sec-fetch-site") in {None, "none", "same-origin"}:
+        return True
+    return is_entrance and headers.get("sec-fetch-dest") == "document"
+
+
+@functools.cache
+def direct() -> urllib.request.OpenerDirector:
+    """No proxy of the user's can reach this machine's loopback."""
+    return urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -1,0 +1,170 @@
+"""Starting child processes so that none outlives its parent, and being such a child."""
+
+import contextlib
+import datetime
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from rolandic_services.runtime.settings import read_settings
+
+KILLED = -9
+"""The exit code of a process that was killed."""
+
+_LOG_BYTES = 20 * 2**20
+_REPEAT_S = 30.0
+_DISMISSAL_S = 12.0
+# On few cores, BLAS threads only get in each other's way.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def python(module: str, *arguments: str) -> list[str]:
+    """-P keeps the user's own scripts, in the current folder, from shadowing a package."""
+    return [sys.executable, "-P", "-m", module, *arguments]
+
+
+def tethered(command: list[str]) -> list[str]:
+    """For another project's program, which will not watch its standard input."""
+    on_linux = python("rolandic_services.runtime.tether", str(os.getpid()), *command)
+    return on_linux if sys.platform == "linux" else command
+
+
+def spawn(
+    command: list[str],
+    log: Path | None,
+    *,
+    folder: Path | None = None,
+    reports: bool = False,
+    variables: Mapping[str, str] | None = None,
+) -> subprocess.Popen[bytes]:
+    """The child's standard input closes when this process ends, however it ends.
+
+    The child is outside the terminal's process group, so that Ctrl-C reaches the parent alone,
+    which then stops things in the right order. Without a ``log`` it writes where its parent does.
+    """
+    if log and log.exists() and log.stat().st_size > _LOG_BYTES:
+        log.replace(log.with_suffix(".log.1"))
+    with log.open("ab") if log else contextlib.nullcontext() as output:
+        return subprocess.Popen(
+            command,
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE if reports else output,
+            stderr=output,
+            env={**os.environ, **_ONE_THREAD, **(variables or {})},
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+
+
+def stop(children: Iterable[subprocess.Popen[bytes]], patience_s: float) -> None:
+    """Ask all to end, and kill those that have not after ``patience_s``."""
+    children = list(children)
+    deadline = time.monotonic() + patience_s
+    for child in children:
+        child.terminate()
+        if sys.platform != "win32":
+            child.send_signal(signal.SIGCONT)
+    for child in children:
+        try:
+            child.wait(max(0.0, deadline - time.monotonic()))
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+        for pipe in (child.stdin, child.stdout):
+            if pipe:
+                pipe.close()
+
+
+def on_signals(react: Callable[[], None]) -> None:
+    """Call ``react`` on Ctrl-C, on a request to end, and when the terminal closes."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        # Under nohup, the user has asked to outlive the terminal.
+        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+            signal.signal(number, lambda *_: react())
+
+
+def dismiss(child: subprocess.Popen[bytes]) -> None:
+    """Ask a child to end, and give it time to. Windows has no signal for that."""
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        hand_over(child, b"")
+        child.wait(_DISMISSAL_S)
+
+
+def on_orphaned(react: Callable[[], None], dismissed: Callable[[], None] | None = None) -> None:
+    """Call ``react``, from another thread, when the parent closes standard input or dies."""
+
+    def watch() -> None:
+        while os.read(sys.stdin.fileno(), 1024):
+            if dismissed:
+                dismissed()
+        react()
+
+    threading.Thread(target=watch, name="lifeline", daemon=True).start()
+
+
+class _Unrepeated(logging.Filter):
+    """Kafka clients log an outage many times a second. Each line of theirs is heard once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._heard: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = record.pathname, record.lineno
+        if (
+            record.name.startswith("rolandic")
+            and record.name != "rolandic_services.transport.clients"
+        ):
+            return True
+        if record.created - self._heard.get(place, 0.0) < _REPEAT_S:
+            return False
+        self._heard[place] = record.created
+        return True
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        when = datetime.datetime.fromtimestamp(record.created, datetime.UTC).isoformat()
+        line = {"time": when, "level": record.levelname, "logger": record.name}
+        error = {"error": self.formatException(record.exc_info)} if record.exc_info else {}
+        return json.dumps(line | {"message": record.getMessage()} | error)
+
+
+def log_to(handler: logging.Handler) -> None:
+    handler.addFilter(_Unrepeated())
+    if read_settings().log_format == "json":
+        handler.setFormatter(_Json())
+        logging.captureWarnings(True)
+    logging.basicConfig(
+        handlers=[handler], format="%(asctime)s %(levelname)s %(name)s: %(message)s", force=True
+    )
+    logging.getLogger("rolandic_services").setLevel(logging.INFO)
+    # It warns whenever the machine is busy.
+    logging.getLogger("kafka.net.selector").setLevel(logging.ERROR)
+
+
+def last_words(log: Path) -> str:
+    """The last line of a log, to quote in an error."""
+    lines = log.read_bytes()[-4000:].decode(errors="replace").splitlines()
+    telling = [line for line in lines if line.strip() and not line[0].isspace()]
+    return telling[-1][:300] if telling else "it logged nothing"
+
+
+def hand_over(child: subprocess.Popen[bytes], data: bytes) -> None:
+    """Give a child its job on standard input, which stays open as its lifeline."""
+    if child.stdin:
+        child.stdin.write(b"%d\n%b" % (len(data), data))
+        child.stdin.flush()
+
+
+def handed_over() -> bytes:
+    return sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))

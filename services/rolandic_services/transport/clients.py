@@ -1,0 +1,148 @@
+"""kafka-python clients, set up for low latency and for riding out a broker's restart."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError, TopicAlreadyExistsError
+
+from rolandic.errors import FormatError, SettingError
+from rolandic.packing import Format
+from rolandic.stream.topics import MESSAGE_BYTES, PARTITIONS_VARIABLE, Topic, prefixed
+from rolandic_services.runtime.settings import read_settings
+from rolandic_services.transport.cluster import Cluster
+
+T = TypeVar("T")
+
+_log = logging.getLogger(__name__)
+
+# Stamps from the broker's clock alone tell how long a message was in the hub.
+_EVERY_TOPIC = {"message.timestamp.type": "LogAppendTime", "max.message.bytes": MESSAGE_BYTES}
+_REPLICAS = 3
+
+
+def _connection(cluster: Cluster) -> dict[str, Any]:
+    # By default a client backs off to 30 s between attempts to reconnect.
+    return cluster.options() | {
+        "reconnect_backoff_max_ms": 500,
+        "request_timeout_ms": 10_000,
+        "bootstrap_timeout_ms": 5000,
+        "proxy_url": read_settings().kafka_proxy,
+    }
+
+
+def producer(cluster: Cluster, max_block_ms: int = 500, **settings: object) -> Any:
+    """It gives up on a message after 12 s: whoever needs it to arrive sends it again.
+
+    It is not idempotent, as such a producer cannot go on after a broker has lost its tail.
+    """
+    return KafkaProducer(
+        **_connection(cluster),
+        metrics_enabled=False,
+        enable_idempotence=False,
+        acks="all",
+        max_request_size=MESSAGE_BYTES,
+        batch_size=2**18,
+        delivery_timeout_ms=12_000,
+        max_block_ms=max_block_ms,
+        # With its limit of five reached, as on a long link, kafka-python spins until one returns.
+        max_in_flight_requests_per_connection=2000,
+        **settings,
+        allow_auto_create_topics=False,
+    )
+
+
+def offer(sender: Any, topic: Topic, value: bytes, **record: object) -> None:
+    """Send what will be said again anyway, and so is not worth waiting for."""
+    try:
+        sender.send(topic.name, value, **record)
+    except KafkaError as error:
+        _log.debug("Cannot write to %s: %r", topic.name, error)
+
+
+def follower(cluster: Cluster, *followed: Topic) -> Any:
+    """A consumer of all that is written to some topics from now on."""
+    consumer = KafkaConsumer(
+        **_connection(cluster),
+        metrics_enabled=False,
+        enable_auto_commit=False,
+        auto_offset_reset="latest",
+        allow_auto_create_topics=False,
+    )
+    partitions = [TopicPartition(t.name, n) for t in followed for n in range(t.partitions)]
+    try:
+        consumer.assign(partitions)
+        for partition, end in consumer.end_offsets(partitions, timeout_ms=10_000).items():
+            consumer.seek(partition, end)
+    except BaseException:
+        consumer.close()
+        raise
+    return consumer
+
+
+def group_member(cluster: Cluster, group: str, **settings: object) -> Any:
+    """It shares partitions with its like, and is replaced within seconds if it dies."""
+    return KafkaConsumer(
+        **_connection(cluster),
+        metrics_enabled=False,
+        group_id=prefixed(group),
+        session_timeout_ms=4000,
+        heartbeat_interval_ms=1000,
+        allow_auto_create_topics=False,
+        **settings,
+    )
+
+
+def poll(consumer: Any, timeout_s: float) -> list[Any]:
+    """The records that have come, in each partition's order; none while the broker is away."""
+    try:
+        batches = consumer.poll(timeout_ms=timeout_s * 1000)
+    except KafkaError as error:
+        _log.warning("Cannot read from the broker: %r", error)
+        time.sleep(timeout_s)
+        return []
+    return [record for records in batches.values() for record in records]
+
+
+def unpacked(records: Iterable[Any], packing: Format[T]) -> Iterator[T]:
+    """What the records hold. One that is malformed is logged and skipped."""
+    for record in records:
+        try:
+            yield packing.unpack(record.value or b"")
+        except FormatError as error:
+            _log.warning("Skipped a message in %s: %s", record.topic, error.cause)
+
+
+def administrator(cluster: Cluster) -> contextlib.closing[Any]:
+    return contextlib.closing(KafkaAdminClient(**_connection(cluster)))
+
+
+def ensure_topics(cluster: Cluster, topics: Iterable[Topic]) -> None:
+    """On three brokers or more, a message counts as written once two of its three copies are."""
+    wanted = {topic.name: topic for topic in topics}
+    with administrator(cluster) as admin:
+        if missing := wanted.keys() - set(admin.list_topics()):
+            replicas = min(_REPLICAS, len(admin.describe_cluster()["brokers"]))
+            # Another process may be doing the same.
+            with contextlib.suppress(TopicAlreadyExistsError):
+                admin.create_topics({name: _creation(wanted[name], replicas) for name in missing})
+        admin.wait_for_topics(list(wanted), timeout_ms=60_000)
+        for found in admin.describe_topics(list(wanted)):
+            if (count := len(found["partitions"])) != wanted[found["name"]].partitions:
+                raise SettingError(
+                    f"The topic {found['name']} has {count} partitions, not "
+                    f"{wanted[found['name']].partitions}.",
+                    f"Set {PARTITIONS_VARIABLE} as it was when the topics were made.",
+                )
+
+
+def _creation(topic: Topic, replicas: int) -> dict[str, object]:
+    configs = _EVERY_TOPIC | {"min.insync.replicas": max(1, replicas - 1)} | topic.config
+    return {
+        "num_partitions": topic.partitions,
+        "replication_factor": replicas,
+        "configs": {key: str(value) for key, value in configs.items()},
+    }

@@ -1,0 +1,83 @@
+"""Where a Kafka cluster is, and how to log in to it."""
+
+import contextlib
+import socket
+import ssl
+from typing import Any
+
+import msgspec
+
+from rolandic.errors import HubError, SettingError
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.settings import Settings, read_settings, read_text, split_address
+from rolandic_services.runtime.status import status_of
+
+
+class Cluster(msgspec.Struct, frozen=True, omit_defaults=True):
+    address: str
+    """``host:port``, or several with commas."""
+    tls: bool = False
+    authority: str | None = None
+    """The certificate, as PEM, that the brokers' own must be signed by. None for the system's."""
+    user: str | None = None
+    password: str | None = None
+    mechanism: str = "SCRAM-SHA-512"
+
+    def __repr__(self) -> str:
+        return f"Cluster({self.address!r})"
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        try:
+            return ssl.create_default_context(cadata=self.authority) if self.tls else None
+        except (ssl.SSLError, ValueError, TypeError):
+            raise SettingError(
+                "The certificate authority for Kafka cannot be read.", "Give it as a PEM file."
+            ) from None
+
+    def listens(self) -> bool:
+        for address in self.address.split(","):
+            with contextlib.suppress(OSError), socket.create_connection(split_address(address), 1):
+                return True
+        return False
+
+    def options(self) -> dict[str, Any]:
+        """As both kafka-python and aiokafka take them."""
+        protocols = ("SASL_PLAINTEXT", "SASL_SSL") if self.user else ("PLAINTEXT", "SSL")
+        login = {
+            "sasl_mechanism": self.mechanism,
+            "sasl_plain_username": self.user,
+            "sasl_plain_password": self.password,
+        }
+        return {
+            "bootstrap_servers": self.address.split(","),
+            "security_protocol": protocols[self.tls],
+            "ssl_context": self.tls_context(),
+            **(login if self.user else {}),
+        }
+
+
+def outside_cluster(settings: Settings) -> Cluster | None:
+    if settings.kafka is None:
+        return None
+    authority, password = settings.kafka_ca_file, settings.kafka_password_file
+    return Cluster(
+        settings.kafka,
+        settings.kafka_tls,
+        read_text(authority, "Kafka's certificate authority") if authority else None,
+        settings.kafka_user,
+        read_text(password, "Kafka's password") if password else None,
+        settings.kafka_mechanism,
+    )
+
+
+def hub_cluster(home: Home) -> Cluster | None:
+    """The one that the settings name, or else the home's own broker while that is ready."""
+    if outside := outside_cluster(read_settings()):
+        return outside
+    return Cluster(address) if (address := status_of(home).broker) else None
+
+
+def require_cluster(home: Home) -> Cluster:
+    if (cluster := hub_cluster(home)) is None:
+        raise HubError(f"No hub is ready in {home.path}.", "Start it with `rolandic up`.")
+    return cluster

@@ -1,0 +1,64 @@
+"""librdkafka clients, for the path that every decision takes."""
+
+import logging
+from typing import Any
+
+from confluent_kafka import Consumer, Producer
+
+from rolandic.stream.topics import MESSAGE_BYTES, prefixed
+from rolandic_services.transport.cluster import Cluster
+
+_log = logging.getLogger("librdkafka")
+
+
+def _connection(cluster: Cluster) -> dict[str, Any]:
+    options = cluster.options()
+    given = {
+        "bootstrap.servers": cluster.address,
+        "security.protocol": options["security_protocol"],
+        "ssl.ca.pem": cluster.authority if cluster.tls else None,
+        "sasl.mechanism": options.get("sasl_mechanism"),
+        "sasl.username": cluster.user,
+        "sasl.password": cluster.password if cluster.user else None,
+    }
+    return {name: value for name, value in given.items() if value} | {
+        "logger": _log,
+        "log.thread.name": False,
+        "enable.metrics.push": False,
+        "allow.auto.create.topics": False,
+        "message.max.bytes": MESSAGE_BYTES,
+        "socket.nagle.disable": True,
+        "socket.timeout.ms": 10_000,
+        "socket.connection.setup.timeout.ms": 5000,
+        "reconnect.backoff.max.ms": 500,
+        "retry.backoff.max.ms": 500,
+    }
+
+
+def producer(cluster: Cluster, linger_ms: int, settings: dict[str, Any] | None = None) -> Producer:
+    """It gives up on a message after 10 s. With one request at a time, a retry keeps the order."""
+    own = {
+        "acks": "all",
+        "linger.ms": linger_ms,
+        "max.in.flight": 1,
+        "message.timeout.ms": 10_000,
+        "queue.buffering.max.messages": 0,
+    }
+    return Producer(_connection(cluster) | own | (settings or {}))
+
+
+def reader(cluster: Cluster, settings: dict[str, Any] | None = None) -> Consumer:
+    """It is told its partitions and offsets. It must name a group, but never joins it."""
+    own = {
+        "group.id": prefixed("readers"),
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "auto.offset.reset": "error",
+        # A partition that is added is only fetched once the fetch under way has ended.
+        "fetch.wait.max.ms": 100,
+        "fetch.error.backoff.ms": 100,
+        "fetch.queue.backoff.ms": 10,
+        "max.partition.fetch.bytes": 2**17,
+        "queued.max.messages.kbytes": 8 * 1024,
+    }
+    return Consumer(_connection(cluster) | own | (settings or {}))

@@ -1,0 +1,235 @@
+"""Two labs, each in a home of its own, join a hub over TLS. Then one tries what it must not."""
+
+import asyncio
+import contextlib
+import json
+import shutil
+import stat
+import uuid
+
+import pytest
+from aiokafka.conn import create_conn
+from aiokafka.protocol.fetch import FetchRequest
+from kafka.errors import (
+    AuthorizationError,
+    KafkaError,
+    NodeNotReadyError,
+    TopicAuthorizationFailedError,
+)
+from msgspec.structs import replace
+
+from rolandic.files.archive import Archive
+from rolandic.models.registry import Provenance, Registry
+from rolandic.names import new_session_id
+from rolandic.stream import topics
+from rolandic.stream.messages import MESSAGE_FORMAT, Message, Start
+from rolandic.stream.settings import SessionSettings
+from rolandic_services.access.certificates import issue
+from rolandic_services.access.invitation import read_invitation
+from rolandic_services.access.roster import signature
+from rolandic_services.chain.verification import verify_recording
+from rolandic_services.cli.client import ask
+from rolandic_services.runtime.home import Home
+from rolandic_services.runtime.monitoring import problem_of
+from rolandic_services.runtime.settings import split_address
+from rolandic_services.transport import clients
+from tests.driving import PATIENCE_S, Place, until
+from tests.faults import CountingAmplifier
+
+STUDY = """
+name: Two labs
+sites: {{north: {{eeg: {0}}}, south: {{eeg: {0}}}}}
+classes: [left, right]
+blocks: [{{kind: feedback, trials: 1000, cross_s: 0.2, cue_s: 0.5, cursor_s: 1, after_s: 0.2}}]
+signal_check_s: 0
+"""
+
+
+class Consortium:
+    def __init__(self, folder):
+        self.hub, self.home = Place(folder / "hub"), Home(folder / "hub")
+        self.labs = {site: Place(folder / site) for site in ("north", "south")}
+        self.edges = {}
+
+    def file(self, site):
+        return self.labs[site].path / "lab.invitation"
+
+    def site(self, name):
+        return next(s for s in ask(self.home, "GET", "overview")["sites"] if s["name"] == name)
+
+    def await_trial(self, name):
+        before = self.site(name)["trials"]
+        until(lambda: self.site(name)["trials"] > before, f"a trial at {name}")
+
+
+@pytest.fixture(scope="module")
+def consortium(tmp_path_factory, trained, model, calibration_run):
+    found, name = Consortium(tmp_path_factory.mktemp("consortium")), uuid.uuid4().hex
+    hub = found.hub
+    shutil.copytree(trained.path / "mlflow", hub.path / "mlflow")
+    (hub.path / "study.yaml").write_text(STUDY.format(name))
+    with contextlib.ExitStack() as stack:
+        found.amplifier = CountingAmplifier(name, calibration_run)
+        stack.callback(found.amplifier.close)
+        arguments = "--public", "localhost", "--no-prometheus", "--study", hub.path / "study.yaml"
+        stack.enter_context(hub.up(*arguments))
+        # The second is added while the first is in its session.
+        for site, lab in found.labs.items():
+            Registry(hub.path / "mlflow").register(site, model, Provenance({}, {}, []))
+            lab.path.mkdir()
+            hub.run("site", "add", site, "--out", found.file(site))
+            found.edges[site] = stack.enter_context(
+                lab.start("edge", "--join", found.file(site), "--no-standby")
+            )
+            ask(found.home, "POST", "participants", {"pseudonym": site})
+            ask(found.home, "POST", "sessions", {"participant": site, "site": site})
+        for site in found.labs:
+            found.await_trial(site)
+        yield found
+
+
+@pytest.fixture
+def south(consortium):
+    return read_invitation(consortium.file("south"))
+
+
+def test_both_labs_get_the_hubs_decisions_over_tls_and_secrets_stay_private(consortium, south):
+    assert (south.kafka.tls, south.kafka.user) == (True, "rolandic.site.south.1")
+    for site in consortium.labs:
+        assert until(lambda name=site: consortium.site(name)["latency_p50_ms"]) > 0
+    secret_files = [consortium.file("south"), *consortium.hub.path.glob("sites/*.json")]
+    secret_files += [consortium.hub.path / "secrets" / name for name in ("ca.key", "server.pem")]
+    assert {stat.S_IMODE(path.stat().st_mode) for path in secret_files} == {0o600}
+    told = [*consortium.hub.path.glob("logs/*"), *consortium.hub.path.parent.glob("*/command-*")]
+    assert not any(south.kafka.password in path.read_text(errors="replace") for path in told)
+
+
+def test_the_doctor_reaches_the_hub_with_an_invitation(consortium, call):
+    arguments = "--join", consortium.file("south"), "--seconds", 2, "--json"
+    found = json.loads(call("doctor", *arguments, "--home", consortium.labs["south"].path)[1])
+    assert [each["state"] for each in found["findings"] if each["check"] == "hub"] == ["ok"]
+
+
+OTHERS = [*topics.SHARED, *topics.own("north")]
+
+
+def test_a_lab_reads_no_topic_but_its_own_two(south):
+    """Of most it is not even told where they are, so the fetch is sent without asking."""
+
+    async def fetch(topic):
+        options = south.kafka.options()
+        connection = await create_conn(
+            *split_address(options.pop("bootstrap_servers")[0]), **options
+        )
+        try:
+            answer = await connection.send(
+                FetchRequest(0, 1, 2**20, 0, [(topic.name, [(0, 0, 2**16)])])
+            )
+        finally:
+            writer = connection._writer
+            connection.close()
+            writer.transport.abort()
+            await asyncio.sleep(0)
+        return answer.topics
+
+    def error_code(topic):
+        # A lab that is over its quota gets an empty answer.
+        return until(lambda: asyncio.run(fetch(topic)))[0][1][0][1]
+
+    assert set(map(error_code, OTHERS)) == {TopicAuthorizationFailedError.errno}
+    assert list(map(error_code, topics.own("south"))) == [0, 0]
+
+
+def test_a_lab_writes_no_topic_but_raw_and_status_and_administers_nothing(south):
+    forbidden = [t for t in [*OTHERS, *topics.own("south")] if t not in (topics.RAW, topics.STATUS)]
+    for topic in forbidden:
+        with (
+            contextlib.closing(clients.producer(south.kafka, 60_000)) as producer,
+            pytest.raises(AuthorizationError),
+        ):
+            producer.send(topic.name, b"x", partition=0).get(PATIENCE_S)
+
+    def is_refused(call, argument):
+        # The client may be between two connections, and then does not wait.
+        with contextlib.suppress(NodeNotReadyError), clients.administrator(south.kafka) as admin:
+            with pytest.raises(AuthorizationError):
+                getattr(admin, call)([argument])
+            return True
+
+    until(lambda: is_refused("create_topics", "mine"))
+    until(lambda: is_refused("delete_topics", topics.RAW.name))
+    until(lambda: is_refused("describe_user_scram_credentials", south.kafka.user))
+
+
+def test_a_lab_cannot_write_as_another(consortium, south):
+    north = read_invitation(consortium.file("north"))
+    session = new_session_id("north", 0)
+    with contextlib.closing(clients.producer(south.kafka, 60_000)) as producer:
+        for site, partition in (("north", north.partition), ("south", south.partition)):
+            value = MESSAGE_FORMAT.pack(
+                Message(site, session, 0, Start(SessionSettings(events={})))
+            )
+            headers = signature(south.key, value)
+            producer.send(topics.RAW.name, value, None, headers, partition).get(PATIENCE_S)
+
+    def reasons():
+        found = sorted(
+            each["reason"] for each in json.loads(consortium.hub.run("dead-letters", "--json"))
+        )
+        return len(found) == 2 and found
+
+    assert until(reasons) == [
+        "A message in the name of north is not signed by that site.",
+        "south wrote to another site's session.",
+    ]
+    consortium.await_trial("north")
+    assert not consortium.home.recording(session).exists()
+
+
+@pytest.mark.parametrize("fault", ["certificate", "login"])
+def test_an_edge_with_a_wrong_certificate_or_password_is_told_so(south, tmp_path, fault):
+    other = issue(tmp_path, ["localhost"]).authority.read_text()
+    change = {"authority": other} if fault == "certificate" else {"password": "guessed"}
+    replace(south, kafka=replace(south.kafka, **change)).write(tmp_path / "wrong")
+    with Place(tmp_path / "lab").start("edge", "--join", tmp_path / "wrong") as edge:
+        assert edge.wait(PATIENCE_S) == 1
+    assert fault in edge.err().partition("Error: ")[2]
+
+
+def test_a_rotation_loses_nothing_that_was_spooled(consortium):
+    hub, lab, new = consortium.hub, consortium.labs["north"], consortium.hub.path / "new"
+    hub.run("site", "rotate", "north", "--out", new)
+    url = lab.process("edge-north")["metrics_url"]
+    until(lambda: "refuses the login" in (problem_of(url) or ""), "the refusal")
+    new.replace(consortium.file("north"))
+    until(lambda: consortium.site("north")["state"] == "feedback")
+    consortium.await_trial("north")
+    ask(consortium.home, "POST", f"sessions/{consortium.site('north')['session']['id']}/abort")
+    until(lambda: not list(lab.path.glob("spool/*/*.rolandic")), "the spool to be empty")
+    (path,) = [path for path in consortium.home.recordings() if Archive(path).site == "north"]
+    assert consortium.amplifier.check(path)[1] == 0
+    assert (verify_recording(path).differences, verify_recording(path).unanswered) == (0, 0)
+
+
+def test_a_revoked_site_is_cut_off_with_its_open_connections(consortium, south, tmp_path):
+    with contextlib.closing(clients.producer(south.kafka, 60_000)) as producer:
+
+        def refused():
+            try:
+                producer.send(topics.STATUS.name, b"", partition=south.partition).get(PATIENCE_S)
+            except KafkaError as error:
+                return isinstance(error, AuthorizationError)
+            return False
+
+        assert not refused()
+        consortium.hub.run("site", "revoke", "south")
+        until(refused)
+    until(lambda: consortium.site("south")["state"] == "offline")
+    with Place(tmp_path).start("edge", "--join", consortium.file("south")) as edge:
+        assert edge.wait(PATIENCE_S) == 1
+    assert "revoked" in edge.err()
+    listed = json.loads(consortium.hub.run("site", "list", "--json"))
+    assert [(each["name"], each["state"]) for each in listed] == [
+        ("north", "invited"),
+        ("south", "revoked"),
+    ]
