@@ -16,7 +16,7 @@ import time
 import uuid
 from collections import Counter
 
-from benchmarks.bench import simulated_home
+from benchmarks.rig import simulated_home
 from rolandic.files.archive import Archive
 from rolandic.stream.topics import STAGE_NAMES
 from rolandic_services.chain.verification import verify_recording
@@ -57,7 +57,8 @@ def draw_faults(count, split, draws):
 class Chaos:
     def __init__(self, place, draws):
         self.place, self.home, self.draws = place, Home(place.path), draws
-        self.links = {site: FaultyLink() for site in SITES}
+        self.links = {site: FaultyLink() for site in SITES[1:]}
+        """The first site has no proxy, and so uses the edge's other Kafka client."""
         self.edge_deaths = Counter()
         self._mending = []
 
@@ -68,7 +69,7 @@ class Chaos:
         """It lasts for up to 12 s, so faults overlap, and a long pause counts as a hang."""
         site, ends_at = self.draws.choice(SITES), time.monotonic() + self.draws.uniform(1, 12)
         if what == "link":
-            link = self.links[site]
+            link = self.links[self.draws.choice(SITES[1:])]
             link.state, link.round_trip_s = ("up", 0.3) if how == "slow" else (how, 0.0)
             self._mending.append((ends_at, lambda: vars(link).update(state="up", round_trip_s=0.0)))
             return
@@ -125,9 +126,11 @@ def run(place, recording, faults, seed, split):
         (study := place.path / "study.yaml").write_text(STUDY.format(name))
         stack.enter_context(place.up("--study", study, "--no-prometheus", *["--split"] * split))
         chaos, home = Chaos(place, draws), Home(place.path)
-        for site, link in chaos.links.items():
+        for link in chaos.links.values():
             stack.callback(link.close)
-            proxy = "env", f"ROLANDIC_KAFKA_PROXY={link.url}"
+        for site in SITES:
+            link = chaos.links.get(site)
+            proxy = "env", f"ROLANDIC_KAFKA_PROXY={link.url if link else ''}"
             stack.enter_context(place.start("edge", "--site", site, "--no-standby", through=proxy))
             ask(home, "POST", "participants", {"pseudonym": site})
             ask(home, "POST", "sessions", {"participant": site, "site": site})

@@ -13,7 +13,7 @@ import uuid
 
 from kafka.errors import KafkaError
 
-from benchmarks.bench import Site, simulated_home
+from benchmarks.rig import Site, simulated_home
 from rolandic.stream import topics
 from rolandic_services.hub.broker import Broker
 from rolandic_services.hub.jars import ensure_jars

@@ -18,7 +18,7 @@ import pylsl
 from kafka import KafkaProducer
 from pylsl import local_clock
 
-from benchmarks.bench import simulated_home
+from benchmarks.rig import simulated_home
 from rolandic.stream import topics
 from rolandic_services.access.invitation import read_invitation
 from rolandic_services.cli.client import ask

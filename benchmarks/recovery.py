@@ -3,7 +3,7 @@
     python -m benchmarks.recovery [--rounds 3] [--outage 600]
 
 Two sites decode simulated EEG of 64 channels at 500 Hz. Pauses are taken at an LSL inlet. The hub
-counts as back once it has answered a second's steps in a row in time, and the edge has stood down.
+counts as back once the edge has stood down, and the hub's own decisions are being shown again.
 """
 
 import argparse
@@ -15,21 +15,23 @@ import time
 
 from pylsl import local_clock
 
-from benchmarks.bench import Site, simulated_home
+from benchmarks.rig import Site, simulated_home
 from tests.driving import until
 from tests.faults import FaultyLink
 
-_QUIET_S = 2.0
+_IN_A_ROW = 5
 
 
-def back_at(site):
-    """The time of the last decision that the edge has made itself."""
-    count, at = None, local_clock()
-    while local_clock() - at < _QUIET_S:
-        if count != (count := site.metric("edge_decisions_total")):
-            at = local_clock()
-        time.sleep(0.05)
-    return at
+def back_at(site, since):
+    """When the first of the hub's own decisions was shown again, of several in a row."""
+    until(lambda: site.metric("edge_decisions_total") > since, "the edge to stand in")
+    while True:
+        count, shown = site.metric("edge_decisions_total"), len(site.arrivals)
+        at = local_clock()
+        # The edge's metrics are a quarter of a second old at most.
+        time.sleep(0.3)
+        if site.metric("edge_decisions_total") == count and len(site.arrivals) > shown + _IN_A_ROW:
+            return at
 
 
 def main():
@@ -44,23 +46,25 @@ def main():
         site = Site(stack, place, recording, "a", through=proxy).watch()
         other = Site(stack, place, recording, "b").watch()
 
-        def tell(fault, began, ended):
-            back = back_at(site)
+        def tell(fault, began, ended, since):
+            back = back_at(site, since)
+            time.sleep(3)
             figures = {"pause_ms": site.between(began, local_clock())["pause_ms"]}
             figures |= {"back_s": round(back - ended, 1), "other": other.between(ended, back + 0.2)}
             print(json.dumps({"fault": fault, **figures}), flush=True)
 
         time.sleep(10)
-        tell("none", local_clock() - 8, local_clock() - 8)
+        print(json.dumps({"fault": "none", **site.between(local_clock() - 8, local_clock())}))
         for name in ["worker", "broker"] * given.rounds:
+            since = site.metric("edge_decisions_total")
             os.kill(until(lambda n=name: site.home.present().get(n)).pid, signal.SIGKILL)
-            tell(f"kill {name}", began := local_clock(), began)
-            time.sleep(3)
+            tell(f"kill {name}", began := local_clock(), began, since)
         for state, seconds in (("cut", 5), ("black hole", 5), ("black hole", given.outage)):
+            since = site.metric("edge_decisions_total")
             link.state, began = state, local_clock()
             time.sleep(seconds)
             link.state = "up"
-            tell(f"{state} for {seconds:g} s", began, local_clock())
+            tell(f"{state} for {seconds:g} s", began, local_clock(), since)
         print(json.dumps([site.finish(), other.finish()]))
 
 

@@ -14,7 +14,7 @@ import time
 
 import psutil
 
-from benchmarks.bench import Site, simulated_home
+from benchmarks.rig import Site, simulated_home
 from rolandic.models.registry import Registry
 from rolandic.names import new_session_id
 from rolandic.stream import messages as m

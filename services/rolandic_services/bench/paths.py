@@ -74,6 +74,7 @@ class Paths(contextlib.ExitStack):
         watch = self._stopwatch("peer")
         self._start(watch, "peer", "peer")
         (child,) = watch.children.values()
+        self.callback(processes.dismiss, child)
         processes.hand_over(child, MODEL_FORMAT.pack(self._subject.model))
         return watch
 

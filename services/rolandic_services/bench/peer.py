@@ -5,8 +5,10 @@ It is made of ezmsg's own units, all in one process, where messages pass between
 
 import math
 import os
+import signal
 import socket
 import sys
+from functools import partial
 from itertools import pairwise
 
 import ezmsg.core as ez
@@ -58,7 +60,10 @@ def _units(model: Model, source: str, result: str) -> dict[str, ez.Unit]:
 
 def _main(source: str, result: str) -> None:
     units = _units(MODEL_FORMAT.unpack(handed_over()), source, result)
-    on_orphaned(lambda: os._exit(0))
+    # After Ctrl-C, ezmsg gives back its shared memory.
+    interrupt = partial(os.kill, os.getpid(), signal.SIGINT)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    on_orphaned(interrupt, interrupt)
     lsl.configure(network=False)
     # A graph server of its own, so that it joins nobody's pipeline.
     with socket.create_server(("127.0.0.1", 0)) as free:

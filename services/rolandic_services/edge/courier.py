@@ -7,13 +7,14 @@ import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rolandic.errors import FormatError
 from rolandic.stream.control import LOW_DISK_BYTES, Command, Receipt
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Missing
 from rolandic_services.access.invitation import Joining
 from rolandic_services.edge.delivery import Delivery
+from rolandic_services.edge.line import Acknowledgement
 from rolandic_services.edge.link import Link
 from rolandic_services.edge.spool import Spool
 from rolandic_services.runtime.home import Home
@@ -32,7 +33,7 @@ _MOST_EARLIER = 2
 
 
 class _Flight(NamedTuple):
-    sent: Any
+    sent: Acknowledgement
     delivery: Delivery
     seq: int
     size: int
@@ -41,7 +42,7 @@ class _Flight(NamedTuple):
     @property
     def is_over(self) -> bool:
         """A producer that has been replaced may never tell."""
-        return bool(self.sent.is_done) or time.monotonic() - self.at > _LOST_S
+        return self.sent.is_done or time.monotonic() - self.at > _LOST_S
 
 
 class Courier:

@@ -8,10 +8,8 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
 
-from kafka import TopicPartition
-from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka.errors import KafkaError
 
 from rolandic.errors import HubError, RolandicError
 from rolandic.stream import topics
@@ -19,6 +17,7 @@ from rolandic.stream.control import COMMAND_FORMAT, STATUS_FORMAT, Command, Repl
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
 from rolandic_services.access.invitation import Invitation, Joining
 from rolandic_services.access.roster import signature
+from rolandic_services.edge.line import Acknowledgement, Arrival, Line, open_line
 from rolandic_services.transport import clients
 from rolandic_services.transport.cluster import Cluster
 from rolandic_services.transport.diagnosis import unreachable
@@ -28,7 +27,7 @@ _log = logging.getLogger(__name__)
 _RETRY_S = 0.3
 _REFUSED_RETRY_S = 3.0
 _SILENT_S = 2.0
-_CONNECT_S = 10.0
+_LAST_WORDS_S = 1.0
 
 
 class Link:
@@ -47,9 +46,9 @@ class Link:
         self._receive = receive
         self._obey = obey
         self._note = note
-        self._out: tuple[Any, Invitation] | None = None
+        self._out: tuple[Line, Invitation] | None = None
         self._place: tuple[Cluster, int] | None = None
-        self._last_reply: Any = None
+        self._last_reply: Acknowledgement | None = None
         self._heard_at = time.monotonic()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep, name="link", daemon=True)
@@ -65,7 +64,7 @@ class Link:
     def silent_s(self) -> float:
         return time.monotonic() - self._heard_at
 
-    def send(self, packed: bytes) -> Any | None:
+    def send(self, packed: bytes) -> Acknowledgement | None:
         """The broker's acknowledgement to come, or None if the message cannot be sent now."""
         return self._write(topics.RAW, packed)
 
@@ -77,12 +76,12 @@ class Link:
         """Whether the last reply is still on its way. An old status is not worth queueing."""
         return not self.ready or (self._last_reply is not None and not self._last_reply.is_done)
 
-    def _write(self, topic: topics.Topic, value: bytes) -> Any | None:
+    def _write(self, topic: topics.Topic, value: bytes) -> Acknowledgement | None:
         if (out := self._out) is None:
             return None
-        producer, invitation = out
+        line, invitation = out
         try:
-            return producer.send(
+            return line.send(
                 topic.name,
                 value,
                 invitation.site.encode(),
@@ -118,59 +117,39 @@ class Link:
 
     def _attend(self, invitation: Invitation, cluster: Cluster) -> None:
         """Until it is closed, or a silent link turns out to have another invitation."""
-        own = topics.own(invitation.site)
-        feedback = TopicPartition(own[0].name, 0)
+        site, place = invitation.site, self._place
+        feedback = topics.feedback(site).name
         if self._joining.file is None:
-            clients.ensure_topics(cluster, own)
-        with contextlib.ExitStack() as stack:
-            consumer = clients.follower(cluster, *own)
-            stack.callback(consumer.close, timeout_ms=1000)
-            if self._place and self._place[0].address == cluster.address:
-                consumer.seek(feedback, self._place[1])
-            # What fails is sent again from the spool, and so in order.
-            producer = clients.producer(cluster, max_block_ms=10, retries=0)
-            stack.callback(lambda: producer.close(timeout=int(self._closing.is_set())))
-            _await_metadata(producer)
+            clients.ensure_topics(cluster, topics.own(site))
+        offsets = {feedback: place[1]} if place and place[0].address == cluster.address else {}
+        with open_line(cluster, site, offsets) as line, contextlib.ExitStack() as stack:
             stack.callback(setattr, self, "_out", None)
-            self._out = producer, invitation
+            self._out, self._last_reply = (line, invitation), None
             if self.problem:
                 self._note("The hub is in reach.")
             self.problem, self.has_connected = None, True
             checked_at = time.monotonic()
             while not self._closing.is_set():
-                for records in consumer.poll(timeout_ms=100).values():
+                for arrival in line.poll():
                     self._heard_at = time.monotonic()
-                    self._pass_on(records, cluster, feedback.topic)
+                    self._pass_on(arrival, cluster, feedback)
                 if min(self.silent_s, time.monotonic() - checked_at) > _SILENT_S:
                     checked_at, now = time.monotonic(), self._joining.invitation()
                     if now.kafka and now != invitation:
                         return
+            line.flush(_LAST_WORDS_S)
 
-    def _pass_on(self, records: list[Any], cluster: Cluster, feedback: str) -> None:
-        if records[0].topic != feedback:
-            for command in clients.unpacked(records, COMMAND_FORMAT):
+    def _pass_on(self, arrival: Arrival, cluster: Cluster, feedback: str) -> None:
+        if arrival.topic != feedback:
+            for command in clients.unpacked([arrival], COMMAND_FORMAT):
                 self._obey(command)
             return
-        for record in records:
-            self._place = cluster, record.offset + 1
-            for message in clients.unpacked([record], MESSAGE_FORMAT):
-                self._receive(message, record.timestamp)
+        self._place = cluster, arrival.offset + 1
+        for message in clients.unpacked([arrival], MESSAGE_FORMAT):
+            self._receive(message, arrival.timestamp)
 
     def close(self) -> None:
         self._closing.set()
         # One that is still trying to connect has nothing to finish.
         if self.ready:
             self._thread.join(3.0)
-
-
-def _await_metadata(producer: Any) -> None:
-    """With it, a ``send`` returns at once."""
-    deadline = time.monotonic() + _CONNECT_S
-    for topic in (topics.RAW, topics.STATUS):
-        while True:
-            try:
-                producer.partitions_for(topic.name)
-                break
-            except KafkaTimeoutError:
-                if time.monotonic() > deadline:
-                    raise

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.net.compat import KafkaNetClient
 
 from rolandic.errors import FormatError, SettingError
 from rolandic.packing import Format
@@ -22,6 +23,14 @@ _log = logging.getLogger(__name__)
 # Stamps from the broker's clock alone tell how long a message was in the hub.
 _EVERY_TOPIC = {"message.timestamp.type": "LogAppendTime", "max.message.bytes": MESSAGE_BYTES}
 _REPLICAS = 3
+_NOT_READY_MS = 20.0
+
+
+class _RestingClient(KafkaNetClient):  # type: ignore[misc]
+    """While a broker is being reached, or throttles it, a producer would spin on a whole core."""
+
+    def connection_delay(self, node_id: int) -> float:
+        return _NOT_READY_MS
 
 
 def _connection(cluster: Cluster) -> dict[str, Any]:
@@ -42,13 +51,14 @@ def producer(cluster: Cluster, max_block_ms: int = 500, **settings: object) -> A
     return KafkaProducer(
         **_connection(cluster),
         metrics_enabled=False,
+        kafka_client=_RestingClient,
         enable_idempotence=False,
         acks="all",
         max_request_size=MESSAGE_BYTES,
         batch_size=2**18,
         delivery_timeout_ms=12_000,
         max_block_ms=max_block_ms,
-        # With its limit of five reached, as on a long link, kafka-python spins until one returns.
+        # The default of five would make a long link carry only five messages at a time.
         max_in_flight_requests_per_connection=2000,
         **settings,
         allow_auto_create_topics=False,

@@ -1,12 +1,14 @@
-"""What the benchmarks of faults share: a home with a model, and sites that decode a live stream."""
+"""What the benchmarks of a live hub share: its home, and sites that decode a stream."""
 
 import contextlib
+import json
 import shutil
 import tempfile
 import threading
 import uuid
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pylsl
 
@@ -15,11 +17,29 @@ from rolandic.simulation.participant import Participant
 from rolandic.simulation.runs import simulate_run
 from rolandic.training.gathering import gather
 from rolandic.training.publishing import publish, train_all
+from rolandic_services.bench.rounds import latency
 from rolandic_services.chain.verification import verify_recording
 from rolandic_services.runtime.home import Home
 from rolandic_services.transport import lsl
 from tests.driving import Place, metric, rows, succeeded, summary, until
 from tests.faults import CountingAmplifier
+
+EVENTS = {"left": "left", "right": "right"}
+
+
+@contextlib.contextmanager
+def empty_hub(*arguments):
+    lsl.configure(network=False)
+    with tempfile.TemporaryDirectory(prefix="rolandic-") as folder:
+        place = Place(Path(folder))
+        with place.up("--no-prometheus", *arguments):
+            yield place
+
+
+def tell(rounds, **beside):
+    """Print each path's latency over its rounds."""
+    figures = {name: msgspec.to_builtins(latency(each)) for name, each in rounds.items()}
+    print(json.dumps(beside | figures), flush=True)
 
 
 @contextlib.contextmanager
@@ -27,7 +47,7 @@ def simulated_home(cap, rate_hz, names=("sim",)):
     """Gives the home, which stays after an error, and the recording that its models know."""
     lsl.configure(network=False)
     recording = simulate_run(Participant(cap, rate_hz, seed=1), 24, seed=1)
-    trained = train_all(gather([recording], {"left": "left", "right": "right"}), "csp", gamma=False)
+    trained = train_all(gather([recording], EVENTS), "csp", gamma=False)
     folder = Path(tempfile.mkdtemp(prefix="rolandic-"))
     for name in names:
         publish(Registry(folder / "mlflow"), name, trained)

@@ -1,0 +1,93 @@
+"""Latency against the number of sessions, with one worker that is held to one core.
+
+    python -m benchmarks.sessions [--counts 1,10,25,40] [--seconds 15] [--split] [--plot FILE]
+
+Each has the signal and the model of `rolandic bench`. Latency runs from writing a chunk to Kafka
+to reading its decision there. The broker, the recorder and the load share the machine.
+"""
+
+import argparse
+import json
+import os
+import time
+
+import numpy as np
+import psutil
+from matplotlib.figure import Figure
+
+from benchmarks.load import Load
+from benchmarks.rig import empty_hub
+from rolandic_services.bench.subject import trained_subject
+from rolandic_services.runtime.home import Home
+
+_WARM_UP_S = 4
+
+
+def measure(place, subject, count, seconds):
+    present = Home(place.path).present().values()
+    groups = {
+        "worker": [psutil.Process(each.pid) for each in present if each.stages],
+        **{e.name: [psutil.Process(e.pid)] for e in present if e.name in {"broker", "recorder"}},
+    }
+
+    def use():
+        cpu_s = [sum(sum(p.cpu_times()[:2]) for p in group) for group in groups.values()]
+        logs = (place.path / "kafka" / "data").glob("rolandic*/*.log")
+        written = sum(log.stat().st_size for log in logs if "snapshots" not in log.parent.name)
+        return np.array([time.perf_counter(), written, *cpu_s])
+
+    with Load(place, subject, f"of{count}", count) as load:
+        load.play(_WARM_UP_S)
+        load.latencies_s()
+        before = use()
+        load.play(seconds)
+        elapsed_s, written, *cpu_s = use() - before
+        latencies_ms = 1000 * np.array(load.latencies_s())
+        memory_mb = sum(p.memory_info().rss for p in groups["worker"]) // 10**6
+    p50, p99 = np.percentile(latencies_ms, [50, 99]).round(1).tolist()
+    return {
+        "sessions": count,
+        "p50_ms": p50,
+        "p99_ms": p99,
+        "within_40_ms": round(float(np.mean(latencies_ms <= 40)), 4),
+        "cores": {name: round(s / elapsed_s, 2) for name, s in zip(groups, cpu_s, strict=True)},
+        "worker_mb": memory_mb,
+        "kafka_kb_s_each": round(written / elapsed_s / count / 1000),
+    }
+
+
+def plot(rows, path):
+    figure = Figure(figsize=(6.4, 3.4), layout="constrained")
+    axes, counts = figure.subplots(), [row["sessions"] for row in rows]
+    for key, label in (("p99_ms", "99th percentile"), ("p50_ms", "median")):
+        axes.plot(counts, [row[key] for row in rows], marker="o", label=label)
+    axes.axhline(40, color="grey", linestyle="--", linewidth=1, label="one step, 40 ms")
+    axes.set(xlabel="Sessions in one worker on one core", ylabel="Kafka to Kafka, ms", yscale="log")
+    axes.set(title="Simulated EEG, 64 channels at 500 Hz", xticks=counts)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    figure.savefig(path, dpi=130)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--counts", default="1,10,25,40")
+    parser.add_argument("--seconds", type=float, default=15)
+    parser.add_argument("--split", action="store_true")
+    parser.add_argument("--plot")
+    given = parser.parse_args()
+    subject, rows = trained_subject(), []
+    with empty_hub(*["--split"] * given.split) as place:
+        if not given.split:
+            for thread in psutil.Process(place.process("worker")["pid"]).threads():
+                os.sched_setaffinity(thread.id, {max(os.sched_getaffinity(0))})
+        for count in map(int, given.counts.split(",")):
+            rows.append(measure(place, subject, count, given.seconds))
+            print(json.dumps(rows[-1]), flush=True)
+    if given.plot:
+        plot(rows, given.plot)
+
+
+if __name__ == "__main__":
+    main()
