@@ -74,8 +74,9 @@ class SenderClock:
             times = self._latest_s + self._period_s * np.arange(1, len(stamps) + 1)
         else:
             times = stamps * self._scale
-            for index in (~np.isfinite(times)).nonzero()[0].tolist():
-                times[index] = (times[index - 1] if index else self._latest_s) + self._period_s
+            for index, time in enumerate(times.tolist()):
+                if not math.isfinite(time):
+                    times[index] = (times[index - 1] if index else self._latest_s) + self._period_s
         self._latest_s = float(times[-1])
         return times
 

@@ -1,5 +1,7 @@
 """The LSL streams that other programs in the lab read: decisions, and the edge's cues."""
 
+import time
+
 import pylsl
 
 from rolandic.signal.channels import Header
@@ -23,6 +25,8 @@ class DecisionOutlet:
 
     def push(self, verdict: Verdict, stamp: float) -> None:
         self._outlet.push_sample([float(getattr(verdict, name)) for name in CHANNELS], stamp)
+        # LSL sends from a thread of its own, which would wait for this core a while longer.
+        time.sleep(0)
 
     def close(self) -> None:
         del self._outlet

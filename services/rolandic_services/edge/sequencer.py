@@ -104,7 +104,8 @@ class Sequencer:
     def flush(self) -> None:
         """Send the samples that wait, and then their markers."""
         if self._waiting:
-            self._number(Samples(self._sent, np.concatenate(self._waiting), self._latest_time_s))
+            samples = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
+            self._number(Samples(self._sent, samples, self._latest_time_s))
             self._waiting, self._sent = [], self.count
         markers, self._markers = self._markers, []
         for marker in markers:

@@ -48,6 +48,7 @@ _SETTINGS: dict[str, object] = {
     "transaction.state.log.min.isr": 1,
     "share.coordinator.state.topic.replication.factor": 1,
     "share.coordinator.state.topic.min.isr": 1,
+    "metadata.max.idle.interval.ms": 0,
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
     # After a crash the broker must wait for its own old session to end.

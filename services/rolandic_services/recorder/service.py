@@ -1,7 +1,7 @@
 """Reads ``raw`` and every site's feedback. Nothing is acknowledged before it is on disk."""
 
+import contextlib
 import logging
-import re
 import shutil
 import threading
 import time
@@ -9,8 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, TopicPartition
-from kafka.errors import KafkaError
+from confluent_kafka import KafkaException, TopicPartition
 
 from rolandic.errors import FormatError
 from rolandic.stream import topics
@@ -20,19 +19,20 @@ from rolandic_services.access.roster import Roster
 from rolandic_services.recorder.shelf import Log, Shelf
 from rolandic_services.runtime import metrics
 from rolandic_services.runtime.home import Home
-from rolandic_services.transport import clients
+from rolandic_services.transport import native
 from rolandic_services.transport.cluster import Cluster
 
 _log = logging.getLogger(__name__)
 
 _BATCH_S = 0.5
+_AT_ONCE = 2000
 _BEHIND = 5000
 _DRAIN_S = 5.0
 _RETRY_S = 1.0
 _JUNK_REST_S = 0.0001
 
 
-class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
+class Recorder:
     def __init__(self, home: Home, cluster: Cluster) -> None:
         self._shelf = Shelf(home)
         self._roster = Roster(home)
@@ -43,20 +43,26 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         metrics.CONSUMER_LAG.labels("recorder").set_function(lambda: self._lag)
         metrics.DISK.labels("recorder").set_function(lambda: shutil.disk_usage(recordings).free)
         self._latency = metrics.RECORDER_LATENCY.labels("recorder")
-        self._producer = clients.producer(cluster)
-        # In batches, which costs the broker and the disk far less than message by message.
-        self._consumer = clients.group_member(
-            cluster,
-            "recorder",
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            fetch_min_bytes=2**20,
-            fetch_max_wait_ms=round(1000 * _BATCH_S),
-            max_poll_records=5000,
-            metadata_max_age_ms=2000,
+        self._producer = native.producer(cluster, linger_ms=0)
+        settings = {
+            "group.id": topics.prefixed("recorder"),
+            "session.timeout.ms": 4000,
+            "heartbeat.interval.ms": 1000,
+            "auto.offset.reset": "earliest",
+            # In batches, which costs the broker and the disk far less than message by message.
+            "fetch.min.bytes": 2**20,
+            "fetch.wait.max.ms": round(1000 * _BATCH_S),
+            "max.partition.fetch.bytes": 2**20,
+            # So a new site's topic is found.
+            "topic.metadata.refresh.interval.ms": 2000,
+        }
+        self._consumer = native.reader(cluster, settings)
+        names = topics.RAW.name, topics.feedback("").name + "[^/]+"
+        self._consumer.subscribe(
+            [f"^{name.replace('.', '[.]')}$" for name in names],
+            on_assign=lambda *_: setattr(self, "_joined", True),
+            on_revoke=lambda *_: setattr(self, "_joined", False),
         )
-        names = f"{re.escape(topics.RAW.name)}$|{re.escape(topics.feedback('').name)}"
-        self._consumer.subscribe(pattern=names, listener=self)
 
     def trouble(self) -> str | None:
         if self._disk_trouble:
@@ -64,14 +70,6 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._lag > _BEHIND:
             return f"it is {self._lag:,} messages behind"
         return None if self._joined else "it is joining its group"
-
-    def on_partitions_revoked(self, revoked: Any) -> None:
-        self._joined = False
-        # Unless asked, kafka-python never finishes a join for a new topic that outlasts one poll.
-        self._consumer._coordinator.request_rejoin()
-
-    def on_partitions_assigned(self, assigned: Any) -> None:
-        self._joined = True
 
     def run(self, stop: threading.Event, beat: Callable[[], None]) -> None:
         """Until ``stop`` is set, and then briefly on until the log has been read."""
@@ -84,11 +82,13 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 pass
         finally:
             self._shelf.close()
-            self._producer.close(timeout=1)
-            self._consumer.close(autocommit=False, timeout_ms=2000)
+            self._producer.flush(1.0)
+            self._producer.purge()
+            self._consumer.close()
 
     def _batch(self) -> int:
-        records = clients.poll(self._consumer, 2 * _BATCH_S)
+        self._producer.poll(0)
+        records = [each for each in self._consumer.consume(_AT_ONCE, _BATCH_S) if not each.error()]
         started = time.perf_counter()
         try:
             for (site, session, log), batch in self._sorted(records).items():
@@ -102,7 +102,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 _log.info("The disk takes recordings again")
             self._disk_trouble = None
             self._latency.observe(time.perf_counter() - started)
-            self._commit()
+            self._commit(records)
         return len(records)
 
     def _sorted(
@@ -110,9 +110,10 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
     ) -> dict[tuple[str, str, Log], list[tuple[Message, bytes]]]:
         """The workers make the dead letters of what is refused here."""
         batches: dict[tuple[str, str, Log], list[tuple[Message, bytes]]] = defaultdict(list)
-        refused = 0
-        for record in records:
-            log: Log = "signal" if record.topic == topics.RAW.name else "answers"
+        refused, raw = 0, topics.RAW.name
+        for fetched in records:
+            record = native.record_of(fetched)
+            log: Log = "signal" if fetched.topic() == raw else "answers"
             try:
                 if log == "signal":
                     message = self._roster.admit(record, MESSAGE_FORMAT)
@@ -122,7 +123,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 refused += 1
                 continue
             if not isinstance(message.body, Missing):
-                batches[message.site, message.session, log].append((message, record.value))
+                batches[message.site, message.session, log].append((message, record.value or b""))
         # A flood of junk must leave the cores to live feedback.
         time.sleep(refused * _JUNK_REST_S)
         return batches
@@ -133,7 +134,9 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         except FormatError as error:
             _log.error("Cannot add to %s: %s", session, error)
         else:
-            clients.offer(self._producer, topics.commands(site), COMMAND_FORMAT.pack(receipt))
+            # An edge that misses a receipt asks again.
+            with contextlib.suppress(KafkaException, BufferError):
+                self._producer.produce(topics.commands(site).name, COMMAND_FORMAT.pack(receipt))
 
     def _read_again(self, records: list[Any], error: OSError) -> None:
         """Kafka and the edges' spools hold the signal until the disk has room."""
@@ -141,21 +144,18 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             _log.error("Cannot write recordings: %s. They wait in Kafka.", error)
         self._disk_trouble = f"it cannot write to its disk ({error.strerror})"
         self._shelf.close()
-        assigned = self._consumer.assignment()
-        firsts = {TopicPartition(r.topic, r.partition): r.offset for r in reversed(records)}
-        for partition in assigned & firsts.keys():
-            self._consumer.seek(partition, firsts[partition])
+        firsts = {(r.topic(), r.partition()): r.offset() for r in reversed(records)}
+        for place, offset in firsts.items():
+            # A partition that is another recorder's by now is read from its last commit.
+            with contextlib.suppress(KafkaException):
+                self._consumer.seek(TopicPartition(*place, offset))
         time.sleep(_RETRY_S)
 
-    def _commit(self) -> None:
-        consumer = self._consumer
-        try:
-            consumer.commit(timeout_ms=5000)
-            lags = (
-                (consumer.highwater(partition) or 0) - (consumer.position(partition, 0) or 0)
-                for partition in consumer.assignment()
-            )
-            self._lag = sum(max(0, lag) for lag in lags)
-        except KafkaError as error:
-            # Those messages will come again, and be dropped as repeats.
-            _log.warning("Could not commit: %r", error)
+    def _commit(self, records: list[Any]) -> None:
+        """If that fails, those messages come again, and are dropped as repeats."""
+        nexts = {(r.topic(), r.partition()): r.offset() + 1 for r in records}
+        places = [TopicPartition(*place, offset) for place, offset in nexts.items()]
+        with contextlib.suppress(KafkaException):
+            self._consumer.commit(offsets=places, asynchronous=True)
+            ends = (self._consumer.get_watermark_offsets(p, cached=True)[1] for p in places)
+            self._lag = sum(max(0, end - p.offset) for p, end in zip(places, ends, strict=True))

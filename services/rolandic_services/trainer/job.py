@@ -12,13 +12,16 @@ from rolandic.stream.jobs import JOB_FORMAT, JobProgress
 from rolandic_services.runtime.home import Home
 from rolandic_services.runtime.processes import handed_over, on_orphaned
 
+# Not the lowest priority: on a busy machine, a participant would wait many minutes for a model.
+_NICENESS = 10
+
 
 def _give_way() -> None:
     if sys.platform != "win32":
-        os.nice(19)
+        os.nice(_NICENESS)
     # Linux shares the cores out among sessions first, and only then by each process's niceness.
     with contextlib.suppress(OSError):
-        Path("/proc/self/autogroup").write_text("19")
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def main() -> None:

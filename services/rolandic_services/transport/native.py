@@ -1,4 +1,4 @@
-"""librdkafka clients, for the path that every decision takes."""
+"""librdkafka clients, for whatever must handle every message of a session."""
 
 import logging
 from typing import Any
@@ -7,6 +7,7 @@ from confluent_kafka import Consumer, Producer
 
 from rolandic.stream.topics import MESSAGE_BYTES, prefixed
 from rolandic_services.transport.cluster import Cluster
+from rolandic_services.transport.record import Record
 
 _log = logging.getLogger("librdkafka")
 
@@ -48,7 +49,7 @@ def producer(cluster: Cluster, linger_ms: int, settings: dict[str, Any] | None =
 
 
 def reader(cluster: Cluster, settings: dict[str, Any] | None = None) -> Consumer:
-    """It is told its partitions and offsets. It must name a group, but never joins it."""
+    """It commits nothing by itself. It must name a group, even if it never joins one."""
     own = {
         "group.id": prefixed("readers"),
         "enable.auto.commit": False,
@@ -62,3 +63,8 @@ def reader(cluster: Cluster, settings: dict[str, Any] | None = None) -> Consumer
         "queued.max.messages.kbytes": 8 * 1024,
     }
     return Consumer(_connection(cluster) | own | (settings or {}))
+
+
+def record_of(message: Any) -> Record:
+    content = message.key(), message.value(), message.headers() or ()
+    return Record(message.partition(), message.offset(), *content, message.timestamp()[1])

@@ -81,9 +81,7 @@ class Feeds:
 
     def _queue(self, feed: Feed, message: Any) -> None:
         if (error := message.error()) is None:
-            content = message.key(), message.value(), message.headers() or ()
-            record = Record(feed.place[1], message.offset(), *content, message.timestamp()[1])
-            feed.records.append(record)
+            feed.records.append(record := native.record_of(message))
             feed.fetched = record.offset + 1
             feed.size += len(record.value or b"") + _BYTES_PER_RECORD
             if feed.size > _FULL_BYTES:

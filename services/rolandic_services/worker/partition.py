@@ -21,7 +21,7 @@ from rolandic_services.worker.stages import Stages
 
 _log = logging.getLogger(__name__)
 
-_SNAPSHOT_S = 1.0
+_SNAPSHOT_S = 2.0
 _RETRY_S = 0.5
 _MOST_UNACKNOWLEDGED = 10_000
 # A flood of junk must leave the cores to live feedback.

@@ -83,13 +83,15 @@ class Timeline:
     def add(self, times: np.ndarray) -> list[Break]:
         """Take a chunk's timestamps, and tell of the breaks that have become certain."""
         before = float(times[0]) - self._period_s if self._latest is None else self._latest
-        steps = times - np.concatenate([[before], times[:-1]])
+        stamps = times.tolist()
+        steps = [later - earlier for earlier, later in pairwise([before, *stamps])]
+        uneven_s = max(max(steps) - self._period_s, self._period_s - min(steps))
         breaks: list[Break] = []
-        if self._doubt or np.abs(steps - self._period_s).max() > _EVEN * self._period_s:
-            for index, time in enumerate(times.tolist()):
+        if self._doubt or uneven_s > _EVEN * self._period_s:
+            for index, time in enumerate(stamps):
                 self._follow(self.count + index, before, time, breaks)
                 self._step_s, before = time - before, time
-        self._latest, self._step_s = float(times[-1]), float(steps[-1])
+        self._latest, self._step_s = stamps[-1], steps[-1]
         self._chunks.append((self.count, times))
         self.count += len(times)
         oldest = self.count - _HISTORY_S * self._rate_hz
