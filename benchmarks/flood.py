@@ -34,6 +34,7 @@ classes: [left, right]
 blocks: [{{kind: feedback, trials: 1000, cursor_s: 3}}]
 signal_check_s: 0
 """
+_SIZES = None, 500_000, 5000, 50
 
 
 def flood(path, size):
@@ -56,6 +57,16 @@ def _written(place):
         for p in logs
         if p.parent.name.startswith((topics.RAW.name, topics.STATUS.name))
     )
+
+
+def cut_off(place):
+    """From typing the command that revokes the flooding lab, to its last write."""
+    began, partition = time.time(), read_invitation(place.path / "loud.json").partition
+    place.run("site", "revoke", "loud")
+    time.sleep(5)
+    logs = (place.path / "kafka" / "data").glob(f"rolandic.*-{partition}/*.log")
+    own = [log for log in logs if log.parent.name.startswith((topics.RAW.name, topics.STATUS.name))]
+    return round(max(log.stat().st_mtime for log in own) - began, 1)
 
 
 def main():
@@ -81,7 +92,7 @@ def main():
         for _ in range(100):
             inlet.pull_sample(PATIENCE_S)
         edge = Home(place.path / "lab").presence("edge-calm").metrics_url
-        for size in (None, 500_000, 5000, 50):
+        for size in _SIZES:
             if size:
                 spawning = multiprocessing.get_context("spawn")
                 (
@@ -102,6 +113,8 @@ def main():
             print(json.dumps({"junk_bytes": size, **figures}), flush=True)
             if size:
                 assert loud.is_alive()
+                if size == _SIZES[-1]:
+                    print(json.dumps({"cut_off_after_s": cut_off(place)}))
                 loud.kill()
                 loud.join()
 

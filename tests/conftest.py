@@ -26,19 +26,25 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-# Two cores carry few hubs at once, so these take turns. The demo needs the cores most, and is last.
-IN_TURN = [f"test_{n}" for n in ("decode", "doctor", "supervisor", "rejoining", "study", "demo")]
+# These take turns on one of two cores, and all but the demo share a hub. The first two wait for
+# training jobs, which give way to other hubs, so the other core starts with what needs none.
+IN_TURN = ["demo", "study", "decode", "doctor", "supervisor"]
+OWN_HUB = ["processes", "chaos", "isolation", "bench"]
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    def turn(item):
-        own = "services" in item.path.parts[-3:] and item.path.stem in IN_TURN
-        return IN_TURN.index(item.path.stem) if own else len(IN_TURN)
+    order = [*IN_TURN, "library", "other", *OWN_HUB]
 
-    items.sort(key=turn)
+    def kind(item):
+        name = item.path.stem.removeprefix("test_")
+        if item.nodeid.startswith("tests/shared/"):
+            return "library"
+        return name if name in order else "other"
+
+    items.sort(key=lambda item: order.index(kind(item)))
     for item in items:
-        group = "in-turn" if turn(item) < len(IN_TURN) else item.nodeid.partition("::")[0]
+        group = "in-turn" if kind(item) in IN_TURN else item.nodeid.partition("::")[0]
         item.add_marker(pytest.mark.xdist_group(group))
 
 

@@ -3,7 +3,7 @@
 import queue
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from kafka import TopicPartition
@@ -18,7 +18,8 @@ from rolandic_services.transport import clients
 from rolandic_services.transport.cluster import Cluster
 from rolandic_services.transport.dead_letters import DeadLetters
 
-_MOST_BEHIND = 2000
+# So many refused statuses at once, and their partition is not read for a while.
+_FLOOD, _PAUSE_S = 20, 1.0
 
 
 class Exchange:
@@ -27,6 +28,7 @@ class Exchange:
     def __init__(self, cluster: Cluster, home: Home) -> None:
         self._roster = Roster(home)
         self._dead: defaultdict[int, DeadLetters] = defaultdict(DeadLetters)
+        self._paused: dict[TopicPartition, float] = {}
         self._producer = clients.producer(cluster)
         self._consumer = clients.follower(cluster, topics.STATUS, topics.PROGRESS)
 
@@ -43,16 +45,16 @@ class Exchange:
         """Each arrival gets its time at once, as clock offsets are measured by it."""
         while not stop.is_set():
             records = clients.poll(self._consumer, 0.2)
-            now_s, latest = time.monotonic(), {}
+            now_s, refused = time.monotonic(), Counter[int]()
             for record in records:
                 if record.topic != topics.STATUS.name:
                     for progress in clients.unpacked([record], PROGRESS_FORMAT):
                         inbox.put((progress, now_s))
-                    continue
-                latest[record.partition] = record.offset
-                if reply := self._admitted(record):
+                elif reply := self._admitted(record):
                     inbox.put((reply, now_s))
-            self._skip_floods(latest)
+                else:
+                    refused[record.partition] += 1
+            self._sit_out_floods(refused, now_s)
 
     def _admitted(self, record: Any) -> Reply | None:
         try:
@@ -62,12 +64,15 @@ class Exchange:
                 clients.offer(self._producer, topics.DEAD_LETTERS, **letter)
             return None
 
-    def _skip_floods(self, latest: dict[int, int]) -> None:
+    def _sit_out_floods(self, refused: Counter[int], now_s: float) -> None:
         """A status says how things are, so only the newest matter."""
-        for number, offset in latest.items():
-            partition = TopicPartition(topics.STATUS.name, number)
-            if (end := self._consumer.highwater(partition) or 0) - offset > _MOST_BEHIND:
-                self._consumer.seek(partition, end)
+        for number in (number for number, count in refused.items() if count > _FLOOD):
+            self._consumer.pause(partition := TopicPartition(topics.STATUS.name, number))
+            self._paused[partition] = now_s
+        for partition in [p for p, since_s in self._paused.items() if now_s - since_s > _PAUSE_S]:
+            del self._paused[partition]
+            self._consumer.seek_to_end(partition)
+            self._consumer.resume(partition)
 
     def close(self) -> None:
         self._producer.close(timeout=2)

@@ -80,6 +80,8 @@ def follower(cluster: Cluster, *followed: Topic) -> Any:
         metrics_enabled=False,
         enable_auto_commit=False,
         auto_offset_reset="latest",
+        # A flood of tiny records must not take long to unpack.
+        max_partition_fetch_bytes=2**17,
         allow_auto_create_topics=False,
     )
     partitions = [TopicPartition(t.name, n) for t in followed for n in range(t.partitions)]

@@ -36,6 +36,8 @@ from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
+from rolandic.models.upgrading import upgrade
+
 URL_VARIABLE = "ROLANDIC_MLFLOW_URL"
 
 _FILE = "model.msgpack"
@@ -92,6 +94,8 @@ class Registry:
         # Two commands that both found the database empty would both create its tables.
         self._lock = FileLock(folder / "write.lock")
         with self._lock:
+            if self._database:
+                upgrade(Path(self._database))
             self._client = mlflow.MlflowClient(self.uri, self.uri)
             try:
                 experiment = self._client.get_experiment_by_name(EXPERIMENT)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import signal
 import threading
 import uuid
@@ -12,6 +13,7 @@ import pylsl
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 
+from rolandic.signal.steps import StepGrid
 from rolandic.stream import topics
 from rolandic.stream.messages import MESSAGE_FORMAT
 from rolandic_services.chain.verification import verify_recording
@@ -28,6 +30,7 @@ from tests.driving import (
     summary,
     until,
 )
+from tests.faults import CountingAmplifier
 
 
 @pytest.mark.parametrize("speed", [12, 5000])
@@ -223,3 +226,25 @@ def test_real_eeg_is_decoded_from_an_empty_home_in_five_processes(data, tmp_path
     found = summary(tmp_path / "live")
     assert (found["samples"], found["trials"]) == (19_680, 15)
     assert found["correct"] >= 10
+
+
+def test_an_edge_that_is_killed_is_replaced_and_what_passed_is_a_gap(hub, feedback_run, tmp_path):
+    def decides(other_than=None):
+        edge = hub.process("edge-killed")
+        fresh = edge and edge["pid"] != other_than
+        return fresh and metric(edge["metrics_url"], "rolandic_samples_total") > 320 and edge["pid"]
+
+    arguments = "--model", "sim", "--site", "killed", "--wait", PATIENCE_S, "--out", tmp_path
+    with (
+        contextlib.closing(CountingAmplifier(name := uuid.uuid4().hex, feedback_run)) as sender,
+        hub.start("decode", f"lsl:{name}", *arguments) as decode,
+    ):
+        os.kill(first := until(decides), signal.SIGKILL)
+        until(lambda: "Another goes on" in decode.err())
+        until(lambda: decides(first))
+        decode.send_signal(signal.SIGINT)
+        succeeded(decode)
+    found = summary(tmp_path)
+    assert sender.check(Path(found["recording"])) == (found["samples"], 1)
+    numbers = [int(row["sample"]) for row in rows(tmp_path / "decisions.csv")]
+    assert numbers == StepGrid(160.0).between(119, found["samples"])

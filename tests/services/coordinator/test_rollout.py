@@ -47,7 +47,9 @@ class Feedback(Bench):
             self.shelf.model(f"P1:{version}").exception(PATIENCE_S)
         with self.core.changing():
             person = self.core.participant("P1")
-            return getattr(self.core.rollout, action)(person, self.core.signal_of(person))
+            return getattr(self.core.rollout, action)(
+                "operator", person, self.core.signal_of(person)
+            )
 
     def audit(self):
         rows = self.core.db.scalars(select(AuditRow).order_by(AuditRow.id))

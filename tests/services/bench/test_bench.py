@@ -1,0 +1,37 @@
+"""That the benchmark measures what it says. No speed is asserted."""
+
+import json
+
+from rolandic.simulation.participant import Participant
+from rolandic.simulation.runs import simulate_run
+from rolandic.training.gathering import gather
+from rolandic.training.train import train_model
+from rolandic_services.bench import comparison
+from rolandic_services.bench.rounds import Ratio, latency, ratio
+from rolandic_services.bench.stopwatch import Round
+from rolandic_services.bench.subject import Subject
+from tests.driving import Place
+
+
+def test_ratios_are_taken_round_by_round_and_unanswered_chunks_are_counted():
+    own = [Round([0.002, 0.004, 0.006]), Round([0.03], unanswered=2), Round(unanswered=3)]
+    reference = [Round([0.002]), Round([0.01]), Round([0.001])]
+    assert ratio(own, reference) == Ratio(median=2.5, lowest=2.0, highest=3.0)
+    assert (latency(own).p50_ms, latency(own).decisions, latency(own).unanswered) == (5.0, 4, 5)
+    assert (latency(own[2:]).p50_ms, ratio(own[2:], reference[2:])) == (None, None)
+
+
+def test_every_path_is_timed_and_nothing_is_left(call, monkeypatch, tmp_path):
+    recording = simulate_run(Participant("motor16", 250.0), 12)
+    model = train_model(gather([recording], {"left": "left", "right": "right"}), "csp").model
+    monkeypatch.setattr(comparison, "trained_subject", lambda: Subject(recording, model))
+    # A deployment's broker must be left alone.
+    monkeypatch.setenv("ROLANDIC_KAFKA", "127.0.0.1:1")
+    code, out, err = call("bench", "--rounds", 1, "--seconds", 1, "--json", "--home", tmp_path)
+    assert code == 0, err
+    found = json.loads(out)
+    assert list(found["paths"]) == ["floor", "hub", "peer", "local"]
+    assert all(each["decisions"] + each["unanswered"] == 25 for each in found["paths"].values())
+    assert list(found["ratios"]) == ["hub_to_floor", "local_to_peer"]
+    assert {"broker", "worker", "edge-hub"} <= found["memory_mb"].keys()
+    assert (Place(tmp_path).running(), list(tmp_path.glob("run/*"))) == ([], [])
