@@ -79,7 +79,7 @@ def test_the_examples_that_need_no_hub_run(call, place, tmp_path, monkeypatch, p
     monkeypatch.setenv("ROLANDIC_HOME", str(place.path))
     told = ""
     for example in list(examples(page))[:count]:
-        monkeypatch.setattr(sys, "stdin", io.StringIO("a long password\n"))
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"a long password\n")))
         typed = (
             ["--password-stdin"] if example[1:3] in (["user", "add"], ["user", "password"]) else []
         )
