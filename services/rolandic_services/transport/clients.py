@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import CorruptRecordError, KafkaError, TopicAlreadyExistsError
 from kafka.net.compat import KafkaNetClient
 
 from rolandic.errors import FormatError, SettingError
@@ -103,15 +103,23 @@ def group_member(cluster: Cluster, group: str, **settings: object) -> Any:
         group_id=prefixed(group),
         session_timeout_ms=4000,
         heartbeat_interval_ms=1000,
+        metadata_max_age_ms=5000,
         allow_auto_create_topics=False,
         **settings,
     )
 
 
 def poll(consumer: Any, timeout_s: float) -> list[Any]:
-    """The records that have come, in each partition's order; none while the broker is away."""
+    """The records that have come, in each partition's order; none while the broker is away.
+
+    Only for topics in which all is said again until it has been heard.
+    """
     try:
         batches = consumer.poll(timeout_ms=timeout_s * 1000)
+    except CorruptRecordError as error:
+        _log.warning("Skipping past a record that cannot be read: %r", error)
+        consumer.seek_to_end()
+        return []
     except KafkaError as error:
         _log.warning("Cannot read from the broker: %r", error)
         time.sleep(timeout_s)

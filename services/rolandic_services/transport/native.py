@@ -33,6 +33,9 @@ def _connection(cluster: Cluster) -> dict[str, Any]:
         "socket.connection.setup.timeout.ms": 5000,
         "reconnect.backoff.max.ms": 500,
         "retry.backoff.max.ms": 500,
+        # A broker that has just started may not list a topic yet.
+        "topic.metadata.refresh.interval.ms": 5000,
+        "metadata.max.age.ms": 900_000,
     }
 
 
@@ -55,6 +58,7 @@ def reader(cluster: Cluster, settings: dict[str, Any] | None = None) -> Consumer
         "enable.auto.commit": False,
         "enable.auto.offset.store": False,
         "auto.offset.reset": "error",
+        "isolation.level": "read_uncommitted",
         # A partition that is added is only fetched once the fetch under way has ended.
         "fetch.wait.max.ms": 100,
         "fetch.error.backoff.ms": 100,
@@ -66,5 +70,10 @@ def reader(cluster: Cluster, settings: dict[str, Any] | None = None) -> Consumer
 
 
 def record_of(message: Any) -> Record:
-    content = message.key(), message.value(), message.headers() or ()
+    try:
+        headers = message.headers() or ()
+    except (UnicodeDecodeError, SystemError):
+        # The broker does not check that a header's name is text. Such a record counts as unsigned.
+        headers = ()
+    content = message.key(), message.value(), headers
     return Record(message.partition(), message.offset(), *content, message.timestamp()[1])

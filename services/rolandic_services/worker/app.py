@@ -48,6 +48,9 @@ class Worker:
             table_standby_replicas=0,
             stream_recovery_delay=0,
             consumer_auto_offset_reset="latest",
+            # A broker that has just started may list no partitions. By default, a worker that
+            # joins its group then would serve none for five minutes.
+            consumer_metadata_max_age_ms=2000,
             # With Faust's own 60 s, a dead worker's partitions would lie idle for a minute.
             broker_session_timeout=2.5,
             broker_heartbeat_interval=0.5,

@@ -40,12 +40,12 @@ class Turns:
             busy, now = False, time.monotonic()
             for partition in self.partitions.values():
                 busy |= partition.turn(now)
-            # Just after an answer, the next message is furthest off.
             if now >= tend_at:
-                tend_at = now + _TEND_S
-                busy |= self._tend()
+                tend_at = now if self._tend() else now + _TEND_S
+                busy |= tend_at == now
 
     def _tend(self) -> bool:
+        """Says whether there may be more to do."""
         self._given.monitor.beat()
         self._producers.hear()
         if (wanted := self.wanted) != self.partitions.keys():

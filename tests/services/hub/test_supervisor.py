@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import uuid
 from itertools import pairwise
@@ -26,8 +27,10 @@ from rolandic_services.player.outlets import Outlets
 from rolandic_services.runtime.home import Home
 from rolandic_services.runtime.monitoring import problem_of
 from rolandic_services.transport import clients
+from rolandic_services.transport.cluster import Cluster
 from tests.driving import (
     PATIENCE_S,
+    Place,
     assert_same_decisions,
     fetch,
     metric,
@@ -57,6 +60,11 @@ def test_a_second_hub_in_the_same_home_is_refused(hub):
     assert hub.status()["broker"]
 
 
+class NoText(str):
+    def encode(self, *_):
+        return b"\xff"
+
+
 def test_bad_messages_become_dead_letters_with_their_reasons_and_stop_nothing(hub, call):
     worker, home = hub.process("worker"), Home(hub.path)
     own = Joining(str(hub.path), "careless").invitation()
@@ -76,12 +84,13 @@ def test_bad_messages_become_dead_letters_with_their_reasons_and_stop_nothing(hu
         for value, partition in cases.values():
             headers = signature(own.key, value)
             producer.send(topics.RAW.name, value, None, headers, partition).get(PATIENCE_S)
+        producer.send(topics.RAW.name, packed(), None, [(NoText(), b"")], 0).get(PATIENCE_S)
         for topic in (topics.STATUS, topics.JOBS):
             producer.send(topic.name, b"", partition=0).get(PATIENCE_S)
         with pytest.raises(MessageSizeTooLargeError):
             producer.send(topics.RAW.name, bytes(topics.MESSAGE_BYTES)).get(PATIENCE_S)
     letters = until(
-        lambda: len(found := json.loads(call("dead-letters", "--json")[1])) >= 7 and found
+        lambda: len(found := json.loads(call("dead-letters", "--json")[1])) >= 8 and found
     )
     assert all(any(words in letter["reason"] for letter in letters) for words in cases)
     assert {letter["topic"] for letter in letters} == {
@@ -89,9 +98,43 @@ def test_bad_messages_become_dead_letters_with_their_reasons_and_stop_nothing(hu
         "rolandic.status",
         "rolandic.jobs",
     }
-    assert metric(worker["metrics_url"], "rolandic_dead_letters_total") == 5
+    assert metric(worker["metrics_url"], "rolandic_dead_letters_total") == 6
     assert hub.process("worker")["pid"] == worker["pid"]
     assert not home.recording(session).exists()
+
+
+def test_a_status_that_no_client_can_read_does_not_deafen_the_coordinator(hub):
+    url = hub.process("coordinator")["metrics_url"]
+    before = metric(url, "rolandic_dead_letters_total")
+    with contextlib.closing(clients.producer(Cluster(hub.status()["broker"]), 60_000)) as producer:
+        producer.send(topics.STATUS.name, b"", None, [(NoText(), b"")], 0).get(PATIENCE_S)
+
+        def is_heard():
+            producer.send(topics.STATUS.name, b"", partition=0).get(PATIENCE_S)
+            return metric(url, "rolandic_dead_letters_total") > before
+
+        until(is_heard, "a later status")
+    assert hub.process("coordinator")["metrics_url"] == url
+
+
+def test_a_worker_that_joined_while_its_topic_was_not_listed_gets_its_partitions_later(
+    hub, tmp_path, monkeypatch
+):
+    cluster = Cluster(hub.status()["broker"])
+    monkeypatch.setenv("ROLANDIC_KAFKA", cluster.address)
+    monkeypatch.setenv(topics.PREFIX_VARIABLE, "unlisted")
+    monkeypatch.setenv(topics.PARTITIONS_VARIABLE, "1")
+    with Place(tmp_path).start("serve", "worker") as worker:
+
+        def serves(count):
+            return re.findall(r"Serving (\d) partitions", worker.err())[-1:] == [count]
+
+        until(lambda: serves("1"))
+        with clients.administrator(cluster) as admin:
+            admin.delete_topics([topics.RAW.name])
+        until(lambda: serves("0"))
+        clients.ensure_topics(cluster, [topics.RAW])
+        assert until(lambda: serves("1"))
 
 
 def test_a_full_disk_at_the_recorder_loses_nothing(hub, files, tmp_path):
