@@ -85,13 +85,13 @@ class _Direct:
         self._producer = native.producer(cluster, 0, {"retries": 0, "max.in.flight": 1000})
         reading = {"auto.offset.reset": "latest", "fetch.wait.max.ms": 500}
         self._consumer = native.reader(cluster, reading)
-        self._consumer.assign([rd.TopicPartition(name, 0, at) for name, at in starts.items()])
+        self._starts = [rd.TopicPartition(name, 0, offset) for name, offset in starts.items()]
 
     def await_topics(self) -> None:
-        try:
-            self._producer.list_topics(topics.RAW.name, _CONNECT_S)
-        except rd.KafkaException as error:
-            raise errors.KafkaTimeoutError(error) from error
+        written, read = [topics.RAW.name, topics.STATUS.name], [p.topic for p in self._starts]
+        if not (native.look_up(self._producer, written) and native.look_up(self._consumer, read)):
+            raise errors.KafkaTimeoutError("its topics are not found")
+        self._consumer.assign(self._starts)
 
     def send(self, topic: str, value: bytes, key: bytes, headers: Any, partition: int) -> _Outcome:
         outcome = _Outcome()

@@ -1,15 +1,18 @@
 """librdkafka clients, for whatever must handle every message of a session."""
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
-from confluent_kafka import Consumer, Producer
+from confluent_kafka import Consumer, KafkaException, Producer
 
 from rolandic.stream.topics import MESSAGE_BYTES, prefixed
 from rolandic_services.transport.cluster import Cluster
 from rolandic_services.transport.record import Record
 
 _log = logging.getLogger("librdkafka")
+
+_LOOK_UP_S = 5.0
 
 
 def _connection(cluster: Cluster) -> dict[str, Any]:
@@ -77,3 +80,13 @@ def record_of(message: Any) -> Record:
         headers = ()
     content = message.key(), message.value(), headers
     return Record(message.partition(), message.offset(), *content, message.timestamp()[1])
+
+
+def look_up(client: Consumer | Producer, names: Iterable[str]) -> bool:
+    """Says whether the broker has answered. Left to itself, a client looks only once a second."""
+    try:
+        for name in names:
+            client.list_topics(name, _LOOK_UP_S)
+    except KafkaException:
+        return False
+    return True

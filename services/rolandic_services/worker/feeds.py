@@ -56,6 +56,9 @@ class Feeds:
         self._full: set[Feed] = set()
         self._astray: set[Feed] = set()
 
+    def expect(self, topics: list[Topic]) -> None:
+        native.look_up(self._consumer, [topic.name for topic in topics])
+
     @contextlib.contextmanager
     def open(self, topic: Topic, number: int, offset: int) -> Iterator[Feed]:
         """From ``offset``, or from the nearest that the log still has."""

@@ -3,6 +3,7 @@
 import contextlib
 import time
 
+from rolandic.stream.topics import INPUTS, SNAPSHOTS
 from rolandic_services.service import Launch
 from rolandic_services.worker.feeds import Feeds
 from rolandic_services.worker.outbox import Producers
@@ -26,6 +27,7 @@ class Turns:
 
     def run(self) -> None:
         with contextlib.closing(self._feeds), contextlib.closing(self._producers):
+            self._feeds.expect([SNAPSHOTS, *(INPUTS[name] for name in self._given.stages)])
             try:
                 self._serve()
                 self._leave()
