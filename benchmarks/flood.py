@@ -16,6 +16,7 @@ import uuid
 import numpy as np
 import pylsl
 from kafka import KafkaProducer
+from kafka.errors import KafkaError
 from pylsl import local_clock
 
 from benchmarks.rig import simulated_home
@@ -47,7 +48,8 @@ def flood(path, size):
         for topic in (topics.RAW, topics.STATUS):
             for _ in range(max(1, 2**19 // (size + 10))):
                 sent = producer.send(topic.name, junk, partition=invitation.partition)
-            sent.get()
+            with contextlib.suppress(KafkaError):
+                sent.get()
 
 
 def _written(place):

@@ -20,6 +20,7 @@ from rolandic_services.transport.dead_letters import DeadLetters
 
 # So many refused statuses at once, and their partition is not read for a while.
 _FLOOD, _PAUSE_S = 20, 1.0
+_USUAL_BYTES = 4000
 
 
 class Exchange:
@@ -53,7 +54,7 @@ class Exchange:
                 elif reply := self._admitted(record):
                     inbox.put((reply, now_s))
                 else:
-                    refused[record.partition] += 1
+                    refused[record.partition] += 1 + len(record.value or b"") // _USUAL_BYTES
             self._sit_out_floods(refused, now_s)
 
     def _admitted(self, record: Any) -> Reply | None:

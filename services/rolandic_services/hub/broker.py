@@ -24,6 +24,8 @@ _JVM = (
     "-Xmx512m",
     "-XX:+UseG1GC",
     "-XX:MaxGCPauseMillis=5",
+    # A batch of over half a region would start a collection of its own.
+    "-XX:G1HeapRegionSize=4m",
     "-XX:TieredStopAtLevel=1",
     "-XX:CompileThresholdScaling=0.3",
     "-XX:-UsePerfData",

@@ -13,6 +13,7 @@ _log = logging.getLogger(__name__)
 # A flood of bad messages must not become a second flood.
 _BURST = 100
 _PER_SECOND = 5
+_USUAL_BYTES = 50_000
 _ROOM_FOR_HEADERS = 4096
 
 
@@ -29,7 +30,7 @@ class DeadLetters:
         self._asked_at = now
         if self._allowed < 1:
             return None
-        self._allowed -= 1
+        self._allowed -= 1 + len(record.value or b"") // _USUAL_BYTES
         _log.warning("A message in %s is a dead letter: %.300s", topic.name, reason)
         origin = {"topic": topic.name, "partition": record.partition, "offset": record.offset}
         return {
