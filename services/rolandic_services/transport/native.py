@@ -1,6 +1,7 @@
 """librdkafka clients, for whatever must handle every message of a session."""
 
 import logging
+import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -74,7 +75,8 @@ def reader(cluster: Cluster, settings: dict[str, Any] | None = None) -> Consumer
 
 def record_of(message: Any) -> Record:
     try:
-        headers = message.headers() or ()
+        # The client returns with its error still set. A direct call, once hot, would not notice.
+        headers = operator.call(message.headers) or ()
     except (UnicodeDecodeError, SystemError):
         # The broker does not check that a header's name is text. Such a record counts as unsigned.
         headers = ()

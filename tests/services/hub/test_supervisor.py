@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from confluent_kafka import TopicPartition
 from kafka.errors import MessageSizeTooLargeError
 
 from rolandic.files.archive import Archive
@@ -26,7 +27,7 @@ from rolandic_services.chain.verification import verify_recording
 from rolandic_services.player.outlets import Outlets
 from rolandic_services.runtime.home import Home
 from rolandic_services.runtime.monitoring import problem_of
-from rolandic_services.transport import clients
+from rolandic_services.transport import clients, native
 from rolandic_services.transport.cluster import Cluster
 from tests.driving import (
     PATIENCE_S,
@@ -101,6 +102,20 @@ def test_bad_messages_become_dead_letters_with_their_reasons_and_stop_nothing(hu
     assert metric(worker["metrics_url"], "rolandic_dead_letters_total") == 6
     assert hub.process("worker")["pid"] == worker["pid"]
     assert not home.recording(session).exists()
+
+
+def test_a_header_that_is_no_text_is_also_borne_by_a_reader_that_has_run_for_long(hub):
+    cluster, topic = Cluster(hub.status()["broker"]), topics.Topic("odd-headers", 1)
+    clients.ensure_topics(cluster, [topic])
+    names = [*["text"] * 200, NoText(), "text"]
+    with contextlib.closing(clients.producer(cluster, 60_000)) as producer:
+        for name in names:
+            producer.send(topic.name, b"", None, [(name, b"")])
+        producer.flush(PATIENCE_S)
+    with contextlib.closing(native.reader(cluster)) as reader:
+        reader.assign([TopicPartition(topic.name, 0, 0)])
+        records = [native.record_of(each) for each in reader.consume(len(names), PATIENCE_S)]
+    assert [len(record.headers) for record in records] == [*[1] * 200, 0, 1]
 
 
 def test_a_status_that_no_client_can_read_does_not_deafen_the_coordinator(hub):
