@@ -20,11 +20,11 @@ from rolandic.names import new_session_id
 from rolandic.stream import messages as m
 from rolandic.stream.settings import SessionSettings
 from rolandic_services.access.invitation import Joining
-from rolandic_services.edge.courier import Courier
-from rolandic_services.edge.dialogue import Dialogue
-from rolandic_services.edge.gauges import Gauges
-from rolandic_services.edge.outlet import DecisionOutlet
-from rolandic_services.edge.showing import Showing
+from rolandic_services.edge.feedback.dialogue import Dialogue
+from rolandic_services.edge.feedback.gauges import Gauges
+from rolandic_services.edge.feedback.outlet import DecisionOutlet
+from rolandic_services.edge.feedback.showing import Showing
+from rolandic_services.edge.uplink.courier import Courier
 from rolandic_services.runtime.home import Home
 from tests.driving import metric, until
 

@@ -12,10 +12,10 @@ from rolandic.signal.channels import Header
 from rolandic.stream import messages as m
 from rolandic.stream.settings import SessionSettings
 from rolandic_services.chain.order import Chain
-from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.amplifier.acquisition import Acquisition
+from rolandic_services.edge.amplifier.quality import Glance
+from rolandic_services.edge.feedback.sequencer import Sequencer
 from rolandic_services.edge.job import Source
-from rolandic_services.edge.quality import Glance
-from rolandic_services.edge.sequencer import Sequencer
 from rolandic_services.transport import lsl
 from tests.driving import PATIENCE_S
 

@@ -13,8 +13,8 @@ import rolandic
 from rolandic.study.plan import Study
 from rolandic_services.cli.app import app
 from rolandic_services.coordinator.core import at_rest
-from rolandic_services.coordinator.web import application
-from rolandic_services.edge.outlet import CHANNELS
+from rolandic_services.coordinator.http.web import application
+from rolandic_services.edge.feedback.outlet import CHANNELS
 from rolandic_services.runtime import metrics
 from rolandic_services.runtime.home import Home
 from rolandic_services.runtime.settings import Settings

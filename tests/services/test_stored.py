@@ -25,9 +25,9 @@ from rolandic_services.chain.order import STAGES, Chain
 from rolandic_services.chain.verification import verify_recording
 from rolandic_services.coordinator import showing
 from rolandic_services.coordinator.core import at_rest
-from rolandic_services.edge.past import Past
-from rolandic_services.edge.spool import Spool
+from rolandic_services.edge.feedback.past import Past
 from rolandic_services.edge.station import SITE_FORMAT
+from rolandic_services.edge.uplink.spool import Spool
 from rolandic_services.runtime.home import Home
 from rolandic_services.transport.record import Record
 

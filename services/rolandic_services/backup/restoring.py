@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 
 from rolandic.errors import FormatError, SettingError, listing
 from rolandic.models.relocation import artifacts_uri, relocate
-from rolandic_services.backup.writing import Backup, Manifest
+from rolandic_services.backup.archive import Backup, Manifest
 from rolandic_services.runtime.home import Home
 
 _NO_DATA = {"run", "logs", "lost+found"}

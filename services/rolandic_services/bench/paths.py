@@ -14,7 +14,7 @@ from rolandic_services.access.invitation import Joining
 from rolandic_services.bench import floor
 from rolandic_services.bench.stopwatch import Stopwatch
 from rolandic_services.bench.subject import Subject
-from rolandic_services.edge.dialogue import Deciding
+from rolandic_services.edge.feedback.dialogue import Deciding
 from rolandic_services.edge.job import Job, Source
 from rolandic_services.runtime import processes
 from rolandic_services.runtime.home import Home

@@ -10,7 +10,7 @@ from rolandic_services.cli.options import HomeOption, open_home
 from rolandic_services.cli.terminal import warn
 
 if TYPE_CHECKING:
-    from rolandic_services.backup.writing import Manifest
+    from rolandic_services.backup.archive import Manifest
 
 _OUTSIDE = {
     "database_url": ("database", "the participants and sessions"),

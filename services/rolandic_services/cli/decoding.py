@@ -29,7 +29,7 @@ from rolandic_services.cli.live import run_edge
 from rolandic_services.cli.models import describe, train_and_register
 from rolandic_services.cli.options import read_file, split_names
 from rolandic_services.cli.terminal import Meter, say, warn
-from rolandic_services.edge.dialogue import Deciding
+from rolandic_services.edge.feedback.dialogue import Deciding
 from rolandic_services.edge.job import Job, Source
 from rolandic_services.edge.opening import claim_site
 from rolandic_services.edge.results import Results, Summary, prepare_folder, unwritable

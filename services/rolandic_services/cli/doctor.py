@@ -12,7 +12,7 @@ from rolandic_services.cli.terminal import print_json, say
 
 if TYPE_CHECKING:
     from rolandic.study.plan import Study
-    from rolandic_services.edge.findings import Finding
+    from rolandic_services.edge.doctor.findings import Finding
 
 _SECONDS = (2.0, 600.0)
 _SEARCH_S = 3.0
@@ -46,9 +46,9 @@ def doctor(
     """
     from rolandic.signal.units import require_unit
     from rolandic.study.plan import Site
-    from rolandic_services.edge.checkup import check_disk, check_streams
+    from rolandic_services.edge.doctor.checkup import check_disk, check_streams
+    from rolandic_services.edge.doctor.reach import check_hub
     from rolandic_services.edge.job import Source
-    from rolandic_services.edge.reach import check_hub
     from rolandic_services.transport import lsl
 
     if not _SECONDS[0] <= seconds <= _SECONDS[1]:
@@ -87,7 +87,7 @@ def doctor(
 
 def _study_of(site: str, home: Path | None) -> tuple["Study | None", "Finding"]:
     from rolandic.study.reading import parse_study
-    from rolandic_services.edge.findings import Finding
+    from rolandic_services.edge.doctor.findings import Finding
 
     try:
         study = parse_study(options.ask_hub(home, "GET", "study")["text"])

@@ -16,7 +16,7 @@ from rolandic.places import HOME_VARIABLE, home_path
 if TYPE_CHECKING:
     from rolandic.files.recording import Recording
     from rolandic_services.access.invitation import Joining
-    from rolandic_services.edge.dialogue import Deciding
+    from rolandic_services.edge.feedback.dialogue import Deciding
     from rolandic_services.runtime.home import Home
 
 

@@ -21,9 +21,9 @@ from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.database import database_url, open_database
 from rolandic_services.coordinator.exchange import Exchange
-from rolandic_services.coordinator.guard import Guard
+from rolandic_services.coordinator.http.guard import Guard
+from rolandic_services.coordinator.http.web import application
 from rolandic_services.coordinator.shelf import ModelShelf
-from rolandic_services.coordinator.web import application
 from rolandic_services.runtime.home import Home
 from rolandic_services.runtime.model_store import open_registry
 from rolandic_services.runtime.settings import Settings, split_address

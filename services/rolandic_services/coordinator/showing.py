@@ -1,6 +1,7 @@
 """The coordinator's state as the API's views. Call these with its lock held."""
 
 import math
+import time
 from functools import cache
 from typing import Any
 
@@ -8,8 +9,10 @@ import msgspec
 from sqlalchemy import select
 
 from rolandic.signal.montage import positions
+from rolandic.stream.timing import DRAWING, PARTS, TOTAL
 from rolandic.study.meaning import describe_study
 from rolandic_services.coordinator import views
+from rolandic_services.coordinator.alerts import RECENT_S, in_words
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.course import Course
 from rolandic_services.coordinator.tables import JobRow, StartRow, TrialRow
@@ -120,7 +123,7 @@ def site_view(core: Coordinator, name: str) -> views.SiteView:
         view.session = session = session_view(core, course)
         view.trials, view.model_version = session.trials, session.model_version
     if (status := link.status) is None:
-        view.message = f"No word from its edge. In the lab, run: rolandic edge --site {name}"
+        view.message = "No word from its edge. Is `rolandic edge` running in the lab?"
         return view
     view.state = view.session.state if view.session else "idle"
     view.message = (view.session.message if view.session else "") or status.problem or ""
@@ -141,6 +144,25 @@ def site_view(core: Coordinator, name: str) -> views.SiteView:
         view.latency_p50_ms, view.latency_p99_ms = run.latency_p50_ms, run.latency_p99_ms
         view.late_decisions, view.made_at = run.late_decisions, run.made_at
     return view
+
+
+def site_latency(core: Coordinator, name: str) -> views.SiteLatency:
+    history = core.link(name).history
+    recent = history.recent(RECENT_S)
+    p50_ms, p99_ms = recent.percentiles_ms() or (None, None)
+    return views.SiteLatency(
+        site=name,
+        unix_s=time.time(),
+        p50_ms=p50_ms,
+        p99_ms=p99_ms,
+        decisions=recent.counts[TOTAL],
+        late=recent.counts["late"],
+        missing=recent.counts["missing"],
+        parts_ms={p: ms for p in [*PARTS, DRAWING] if (ms := recent.mean_ms(p)) is not None},
+        slowest=recent.slowest,
+        slowest_in_words=in_words(recent.slowest) if recent.slowest else None,
+        history=list(history.points),
+    )
 
 
 def site_names(core: Coordinator) -> list[str]:

@@ -5,7 +5,7 @@ import msgspec
 from rolandic.models.model import Model
 from rolandic.stream.settings import SessionSettings
 from rolandic_services.access.invitation import Joining
-from rolandic_services.edge.dialogue import Deciding
+from rolandic_services.edge.feedback.dialogue import Deciding
 from rolandic_services.edge.results import Summary
 
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from pylsl import local_clock
 
-from rolandic_services.edge.acquisition import Acquisition
-from rolandic_services.edge.courier import Courier
-from rolandic_services.edge.dialogue import Deciding
-from rolandic_services.edge.gauges import Gauges
-from rolandic_services.edge.outlet import CueOutlet, DecisionOutlet
+from rolandic_services.edge.amplifier.acquisition import Acquisition
+from rolandic_services.edge.feedback.dialogue import Deciding
+from rolandic_services.edge.feedback.gauges import Gauges
+from rolandic_services.edge.feedback.outlet import CueOutlet, DecisionOutlet
 from rolandic_services.edge.screen.server import Screen
 from rolandic_services.edge.tap import Tap
+from rolandic_services.edge.uplink.courier import Courier
 
 
 @dataclass

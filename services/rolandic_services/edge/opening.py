@@ -10,13 +10,13 @@ from filelock import Timeout
 
 from rolandic.errors import SettingError
 from rolandic_services.access.invitation import Joining
-from rolandic_services.edge.courier import Courier
-from rolandic_services.edge.gauges import Gauges
+from rolandic_services.edge.feedback.gauges import Gauges
+from rolandic_services.edge.feedback.outlet import CueOutlet, DecisionOutlet
 from rolandic_services.edge.lab import Lab
-from rolandic_services.edge.outlet import CueOutlet, DecisionOutlet
 from rolandic_services.edge.screen.server import Screen
 from rolandic_services.edge.station import Station, Wishes
 from rolandic_services.edge.tap import Tap
+from rolandic_services.edge.uplink.courier import Courier
 from rolandic_services.runtime.home import Home
 from rolandic_services.runtime.monitoring import Monitor
 

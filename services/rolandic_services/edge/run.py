@@ -16,14 +16,14 @@ from rolandic.stream.messages import Event, Feedback, Start, Trial, UseModels, V
 from rolandic.study.conducting import Conductor, Scene
 from rolandic.study.records import TrialRecord
 from rolandic.study.settings import session_settings
-from rolandic_services.edge.delivery import Delivery
-from rolandic_services.edge.dialogue import Dialogue
+from rolandic_services.edge.feedback.dialogue import Dialogue
+from rolandic_services.edge.feedback.past import BLOCK_START
+from rolandic_services.edge.feedback.showing import Showing
 from rolandic_services.edge.following import Follower
 from rolandic_services.edge.lab import Lab
 from rolandic_services.edge.lineup import Lineup
-from rolandic_services.edge.past import BLOCK_START
 from rolandic_services.edge.rig import LiveRig, StoppedError
-from rolandic_services.edge.showing import Showing
+from rolandic_services.edge.uplink.delivery import Delivery
 
 _log = logging.getLogger(__name__)
 

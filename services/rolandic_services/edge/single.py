@@ -10,14 +10,14 @@ from pathlib import Path
 from rolandic.errors import HubError, listing
 from rolandic.files.archive import Archive
 from rolandic.stream.messages import Start, UseModels
-from rolandic_services.edge.acquisition import Acquisition
-from rolandic_services.edge.courier import Courier
-from rolandic_services.edge.dialogue import Dialogue
-from rolandic_services.edge.gauges import Gauges
+from rolandic_services.edge.amplifier.acquisition import Acquisition
+from rolandic_services.edge.feedback.dialogue import Dialogue
+from rolandic_services.edge.feedback.gauges import Gauges
+from rolandic_services.edge.feedback.outlet import DecisionOutlet
+from rolandic_services.edge.feedback.showing import Showing
 from rolandic_services.edge.job import Done, Job, Listening, Note, Progress, Report
-from rolandic_services.edge.outlet import DecisionOutlet
 from rolandic_services.edge.results import Results, prepare_folder
-from rolandic_services.edge.showing import Showing
+from rolandic_services.edge.uplink.courier import Courier
 from rolandic_services.runtime.home import Home
 
 _REPORT_S = 0.25

@@ -6,9 +6,9 @@ from functools import partial
 from rolandic.names import new_session_id
 from rolandic.stream.messages import Start, UseModels
 from rolandic.stream.settings import SessionSettings
-from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.amplifier.acquisition import Acquisition
+from rolandic_services.edge.feedback.sequencer import Sequencer
 from rolandic_services.edge.lab import Lab
-from rolandic_services.edge.sequencer import Sequencer
 
 
 class Standby:

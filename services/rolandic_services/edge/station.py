@@ -15,8 +15,8 @@ from rolandic.errors import FormatError, LoginError, RolandicError
 from rolandic.packing import Format
 from rolandic.stream.control import Command, Electrode, Order, Ping, Pong, SignalStatus, Status
 from rolandic.study.plan import Site
-from rolandic_services.edge.acquisition import Acquisition
-from rolandic_services.edge.dialogue import Deciding
+from rolandic_services.edge.amplifier.acquisition import Acquisition
+from rolandic_services.edge.feedback.dialogue import Deciding
 from rolandic_services.edge.job import Source
 from rolandic_services.edge.lab import Lab
 from rolandic_services.edge.run import Run, interrupted_run

@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 from rolandic.signal.channels import Header
 from rolandic.stream.messages import Body, Marker
-from rolandic_services.edge.gauges import Gauges
-from rolandic_services.edge.quality import Glance
-from rolandic_services.edge.sequencer import Sequencer
+from rolandic_services.edge.amplifier.quality import Glance
+from rolandic_services.edge.feedback.gauges import Gauges
+from rolandic_services.edge.feedback.sequencer import Sequencer
 
 _IDLE_CHUNK = 8
 _SILENT_S = 1.0

@@ -16,8 +16,9 @@ from rolandic.models.registry import Registry
 from rolandic.stream.messages import Start
 from rolandic.stream.settings import SessionSettings
 from rolandic.training.provenance import classifier_provenance
+from rolandic_services.backup.archive import MANIFEST
 from rolandic_services.backup.restoring import restore_backup
-from rolandic_services.backup.writing import MANIFEST, write_backup
+from rolandic_services.backup.writing import write_backup
 from rolandic_services.runtime.home import Home
 from tests.driving import until
 

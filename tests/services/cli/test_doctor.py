@@ -9,9 +9,9 @@ import pytest
 
 from rolandic.signal.timeline import Stamping
 from rolandic_services.cli import doctor
-from rolandic_services.edge.checkup import check_disk, judge
-from rolandic_services.edge.listening import Heard
-from rolandic_services.edge.reach import check_hub
+from rolandic_services.edge.doctor.checkup import check_disk, judge
+from rolandic_services.edge.doctor.listening import Heard
+from rolandic_services.edge.doctor.reach import check_hub
 from rolandic_services.runtime.home import Home
 from tests.amplifiers import EVENTS, Sender, eeg_info, header_of, streaming, unique
 from tests.driving import PATIENCE_S

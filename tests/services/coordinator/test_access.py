@@ -27,11 +27,11 @@ from rolandic.study.conducting import Scene
 from rolandic_services.access import certificates, console_key
 from rolandic_services.access.users import Password, Users
 from rolandic_services.cli.client import ask
-from rolandic_services.coordinator import access, guessing, tickets
 from rolandic_services.coordinator.alerts import Rounds
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.database import open_database
+from rolandic_services.coordinator.http import access, guessing, tickets
 from rolandic_services.coordinator.rollout import ITSELF
 from rolandic_services.coordinator.serving import console_server
 from rolandic_services.coordinator.shelf import ModelShelf

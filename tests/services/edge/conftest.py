@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from rolandic_services.edge import discovery
+from rolandic_services.edge.amplifier import discovery
 from tests.amplifiers import Lab, Sender, eeg_info, marker_info
 
 

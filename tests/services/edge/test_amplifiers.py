@@ -19,7 +19,7 @@ from rolandic.signal.flags import Flag
 from rolandic.stream import messages as m
 from rolandic.stream.settings import SessionSettings
 from rolandic_services.chain.offline import run_offline
-from rolandic_services.edge import discovery
+from rolandic_services.edge.amplifier import discovery
 from rolandic_services.edge.scoring import Scorer
 from rolandic_services.transport import lsl
 from tests.amplifiers import EVENTS, Sender, eeg_info, header_of, just_now, unique

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rolandic_services.edge.clock import SenderClock
+from rolandic_services.edge.amplifier.clock import SenderClock
 
 NOW_S = 5000.0
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rolandic.stream.messages import Marker, Samples, Stop
-from rolandic_services.edge.sequencer import Sequencer
+from rolandic_services.edge.feedback.sequencer import Sequencer
 
 SAMPLES = np.arange(200, dtype=np.float32).reshape(100, 2)
 TIMES = 50 + np.arange(100) / 160

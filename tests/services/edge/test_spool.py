@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from rolandic.errors import FormatError
 from rolandic.stream.control import Receipt
 from rolandic.stream.messages import MESSAGE_FORMAT, Marker, Message, Missing, Stop
-from rolandic_services.edge import delivery as deliveries
-from rolandic_services.edge.delivery import Delivery
-from rolandic_services.edge.spool import Spool
+from rolandic_services.edge.uplink import delivery as deliveries
+from rolandic_services.edge.uplink.delivery import Delivery
+from rolandic_services.edge.uplink.spool import Spool
 
 
 def fill(spool, count):

@@ -13,10 +13,10 @@ from rolandic.errors import RolandicError, listing
 from rolandic.events import label_of
 from rolandic.signal.channels import Header, channel_key, eeg_columns
 from rolandic.signal.steps import STEP_S
-from rolandic_services.edge import quality
-from rolandic_services.edge.findings import Finding, State
+from rolandic_services.edge.amplifier import quality
+from rolandic_services.edge.doctor.findings import Finding, State
+from rolandic_services.edge.doctor.listening import Heard, listen
 from rolandic_services.edge.job import Source
-from rolandic_services.edge.listening import Heard, listen
 
 _MOTOR = re.compile(r"(?:FCC?|C|C?CP)([1-6])H?")
 # As shares of the nominal rate. A crystal is off by a tenth of the first.

@@ -11,8 +11,8 @@ from pylsl import local_clock
 from rolandic.errors import RolandicError
 from rolandic.events import marker_row_text
 from rolandic.signal.triggers import TriggerChannel
-from rolandic_services.edge import discovery
-from rolandic_services.edge.inlet import Inlet
+from rolandic_services.edge.amplifier import discovery
+from rolandic_services.edge.amplifier.inlet import Inlet
 
 _PULL_S = 0.1
 _LOOK_S = 0.25

@@ -13,9 +13,9 @@ from fastapi import Request
 from rolandic.errors import RolandicError
 from rolandic_services.access.console_key import ensure_token
 from rolandic_services.access.users import Password, User, Users
-from rolandic_services.coordinator.access import OWNER, Caller, RefusalError
-from rolandic_services.coordinator.guessing import Guesses
-from rolandic_services.coordinator.tickets import Tickets, key_of
+from rolandic_services.coordinator.http.access import OWNER, Caller, RefusalError
+from rolandic_services.coordinator.http.guessing import Guesses
+from rolandic_services.coordinator.http.tickets import Tickets, key_of
 from rolandic_services.runtime.home import Home
 
 _log = logging.getLogger(__name__)

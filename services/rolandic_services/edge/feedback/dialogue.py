@@ -15,13 +15,13 @@ from pylsl import local_clock
 from rolandic.errors import RolandicError
 from rolandic.stream import messages as m
 from rolandic.stream.timing import TOTAL, decision_parts, edge_parts, hub_parts
-from rolandic_services.edge.courier import Courier
-from rolandic_services.edge.delivery import Delivery
-from rolandic_services.edge.gauges import Gauges
-from rolandic_services.edge.past import Past
-from rolandic_services.edge.sequencer import Sequencer
-from rolandic_services.edge.showing import Showing
-from rolandic_services.edge.standin import Standin
+from rolandic_services.edge.feedback.gauges import Gauges
+from rolandic_services.edge.feedback.past import Past
+from rolandic_services.edge.feedback.sequencer import Sequencer
+from rolandic_services.edge.feedback.showing import Showing
+from rolandic_services.edge.feedback.standin import Standin
+from rolandic_services.edge.uplink.courier import Courier
+from rolandic_services.edge.uplink.delivery import Delivery
 
 Deciding = Literal["either", "hub", "edge"]
 """Whose decisions are used. With ``either`` they are the hub's for as long as those are in time."""

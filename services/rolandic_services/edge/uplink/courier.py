@@ -13,10 +13,10 @@ from rolandic.errors import FormatError
 from rolandic.stream.control import LOW_DISK_BYTES, Command, Receipt
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Missing
 from rolandic_services.access.invitation import Joining
-from rolandic_services.edge.delivery import Delivery
-from rolandic_services.edge.line import Acknowledgement
-from rolandic_services.edge.link import Link
-from rolandic_services.edge.spool import Spool
+from rolandic_services.edge.uplink.delivery import Delivery
+from rolandic_services.edge.uplink.line import Acknowledgement
+from rolandic_services.edge.uplink.link import Link
+from rolandic_services.edge.uplink.spool import Spool
 from rolandic_services.runtime.home import Home
 
 _log = logging.getLogger(__name__)

@@ -13,11 +13,11 @@ from rolandic.errors import StreamError
 from rolandic.events import cut_marker, cut_marker_note
 from rolandic.signal.channels import Header, relabel
 from rolandic.signal.triggers import trigger_columns
-from rolandic_services.edge import discovery
-from rolandic_services.edge.inlet import MOST_AT_ONCE, Inlet
-from rolandic_services.edge.intake import Intake, Sink
+from rolandic_services.edge.amplifier import discovery
+from rolandic_services.edge.amplifier.inlet import MOST_AT_ONCE, Inlet
+from rolandic_services.edge.amplifier.intake import Intake, Sink
+from rolandic_services.edge.amplifier.markers import MarkerFeed, Sent
 from rolandic_services.edge.job import Source
-from rolandic_services.edge.markers import MarkerFeed, Sent
 from rolandic_services.transport import lsl
 
 _PULL_S = 0.1

@@ -17,7 +17,7 @@ from rolandic.stream.control import COMMAND_FORMAT, STATUS_FORMAT, Command, Repl
 from rolandic.stream.messages import MESSAGE_FORMAT, Message
 from rolandic_services.access.invitation import Invitation, Joining
 from rolandic_services.access.roster import signature
-from rolandic_services.edge.line import Acknowledgement, Arrival, Line, open_line
+from rolandic_services.edge.uplink.line import Acknowledgement, Arrival, Line, open_line
 from rolandic_services.transport import clients
 from rolandic_services.transport.cluster import Cluster
 from rolandic_services.transport.diagnosis import unreachable

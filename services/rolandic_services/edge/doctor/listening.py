@@ -13,7 +13,7 @@ from rolandic.signal.channels import Header
 from rolandic.signal.steps import STEP_S
 from rolandic.signal.timeline import Stamping
 from rolandic.stream.messages import Marker
-from rolandic_services.edge.acquisition import Acquisition
+from rolandic_services.edge.amplifier.acquisition import Acquisition
 from rolandic_services.edge.job import Source
 
 _KEPT_S = 10.0

@@ -1,7 +1,6 @@
-"""The API's routes for retraining, roll-out and latency."""
+"""The API's routes for retraining and roll-out."""
 
 import contextlib
-import time
 from concurrent import futures
 from typing import Annotated
 
@@ -11,13 +10,11 @@ from sqlalchemy import select
 from rolandic.errors import HubError, NotFoundError, RolandicError, StudyError
 from rolandic.names import CHALLENGER, CHAMPION, POOLED, PREVIOUS
 from rolandic.stream.jobs import Pool
-from rolandic.stream.timing import DRAWING, PARTS, TOTAL
 from rolandic_services.coordinator import showing, views
-from rolandic_services.coordinator.access import Asker, Caller
-from rolandic_services.coordinator.alerts import RECENT_S, in_words
 from rolandic_services.coordinator.core import Coordinator
+from rolandic_services.coordinator.http.access import Asker, Caller
+from rolandic_services.coordinator.http.sight import Sight
 from rolandic_services.coordinator.rollout import OPERATOR
-from rolandic_services.coordinator.sight import Sight
 from rolandic_services.coordinator.tables import AuditRow, ParticipantRow, SessionRow
 
 _MLFLOW_S = 25.0
@@ -144,33 +141,5 @@ def model_routes(core: Coordinator) -> APIRouter:
             own = select(AuditRow).where(Sight(core, caller).audit)
             rows = core.db.scalars(own.order_by(AuditRow.id.desc()).limit(most))
             return [views.AuditView.model_validate(row, from_attributes=True) for row in rows]
-
-    @api.get("/latency")
-    def latency(caller: Asker) -> list[views.SiteLatency]:
-        """Each site's latency by part over the last 15 s, and its history over the last hour."""
-        found = []
-        with core.changing():
-            for name in filter(caller.sees, showing.site_names(core)):
-                history = core.link(name).history
-                recent = history.recent(RECENT_S)
-                p50_ms, p99_ms = recent.percentiles_ms() or (None, None)
-                parts_ms = {
-                    p: ms for p in [*PARTS, DRAWING] if (ms := recent.mean_ms(p)) is not None
-                }
-                view = views.SiteLatency(
-                    site=name,
-                    unix_s=time.time(),
-                    p50_ms=p50_ms,
-                    p99_ms=p99_ms,
-                    decisions=recent.counts[TOTAL],
-                    late=recent.counts["late"],
-                    missing=recent.counts["missing"],
-                    parts_ms=parts_ms,
-                    slowest=recent.slowest,
-                    slowest_in_words=in_words(recent.slowest) if recent.slowest else None,
-                    history=list(history.points),
-                )
-                found.append(view)
-        return found
 
     return api

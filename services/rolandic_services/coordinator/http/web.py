@@ -16,13 +16,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rolandic.errors import NotFoundError, RolandicError
 from rolandic.limits import REQUEST_BYTES
-from rolandic_services.coordinator.access import OWNER, SIGN_IN, RefusalError, enforce_rules
-from rolandic_services.coordinator.api import routes
-from rolandic_services.coordinator.api_logins import login_routes
-from rolandic_services.coordinator.api_models import model_routes
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
-from rolandic_services.coordinator.guard import Guard
+from rolandic_services.coordinator.http.access import OWNER, SIGN_IN, RefusalError, enforce_rules
+from rolandic_services.coordinator.http.guard import Guard
+from rolandic_services.coordinator.http.login_routes import login_routes
+from rolandic_services.coordinator.http.model_routes import model_routes
+from rolandic_services.coordinator.http.study_routes import study_routes
 from rolandic_services.runtime import metrics
 from rolandic_services.runtime.home import Home
 from rolandic_services.runtime.loopback import PAGE_HEADERS, is_own_host, is_own_page
@@ -119,7 +119,7 @@ def application(
         return _problem(HTTPStatus.BAD_REQUEST, cause, "Correct it and try again.")
 
     app.include_router(login_routes(guard))
-    app.include_router(routes(core, home, board, guard, stop))
+    app.include_router(study_routes(core, home, board, guard, stop))
     app.include_router(model_routes(core))
-    app.mount("/", StaticFiles(directory=Path(__file__).with_name("console"), html=True))
+    app.mount("/", StaticFiles(directory=Path(__file__).parents[1] / "console", html=True))
     return _Door(app, guard)

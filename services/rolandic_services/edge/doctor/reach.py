@@ -9,7 +9,7 @@ from kafka.errors import KafkaError
 from rolandic.signal.steps import STEP_S
 from rolandic.stream.topics import PROBE, Topic, commands
 from rolandic_services.access.invitation import Invitation
-from rolandic_services.edge.findings import Finding, State
+from rolandic_services.edge.doctor.findings import Finding, State
 from rolandic_services.runtime.home import Home
 from rolandic_services.transport import clients
 from rolandic_services.transport.cluster import Cluster, hub_cluster

@@ -1,4 +1,4 @@
-"""The HTTP API, which the console and the command line both use."""
+"""The API's routes for the study: its sites, participants, sessions and reports."""
 
 import asyncio
 import threading
@@ -16,11 +16,11 @@ from rolandic.errors import NotFoundError, listing
 from rolandic.stream.jobs import Report
 from rolandic.study.source import decode_text
 from rolandic_services.coordinator import showing, views
-from rolandic_services.coordinator.access import Asker, forbidden
 from rolandic_services.coordinator.board import Board
 from rolandic_services.coordinator.core import Coordinator
-from rolandic_services.coordinator.guard import Guard
-from rolandic_services.coordinator.sight import Sight
+from rolandic_services.coordinator.http.access import Asker, forbidden
+from rolandic_services.coordinator.http.guard import Guard
+from rolandic_services.coordinator.http.sight import Sight
 from rolandic_services.coordinator.tables import JobRow, SessionRow, StartRow
 from rolandic_services.runtime.home import Home
 
@@ -34,7 +34,7 @@ Id = Annotated[int, Path(ge=1, lt=2**31)]
 JobId = Annotated[str, Path(pattern=r"^[0-9a-f]{16}$")]
 
 
-def routes(
+def study_routes(
     core: Coordinator, home: Home, board: Board, guard: Guard | None, stop: threading.Event
 ) -> APIRouter:
     api = APIRouter(prefix="/api", responses={"4XX": {"model": views.Problem}})
@@ -71,6 +71,13 @@ def routes(
                 await asyncio.sleep(_LIVE_S)
 
         return StreamingResponse(events(), media_type="text/event-stream")
+
+    @api.get("/latency")
+    def latency(caller: Asker) -> list[views.SiteLatency]:
+        """Each site's latency by part over the last 15 s, and its history over the last hour."""
+        with core.changing():
+            names = filter(caller.sees, showing.site_names(core))
+            return [showing.site_latency(core, name) for name in names]
 
     @api.get("/study")
     def study() -> views.StudyView:

@@ -5,7 +5,7 @@ import time
 from collections import OrderedDict
 from http import HTTPStatus
 
-from rolandic_services.coordinator.access import RefusalError
+from rolandic_services.coordinator.http.access import RefusalError
 
 _FREE_TRIES = 5
 # A whole lab may share an address, and a stranger should not easily lock a user out.

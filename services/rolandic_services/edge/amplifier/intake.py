@@ -12,8 +12,8 @@ from rolandic.signal.timeline import Break, Timeline
 from rolandic.signal.triggers import SAME_MARKER_S, TriggerChannel
 from rolandic.signal.units import microvolts_per, settle_units, spreads
 from rolandic.stream.messages import Marker
-from rolandic_services.edge.clock import SenderClock
-from rolandic_services.edge.markers import Sent, flood_note
+from rolandic_services.edge.amplifier.clock import SenderClock
+from rolandic_services.edge.amplifier.markers import Sent, flood_note
 
 _UNIT_SAMPLE_S = 0.5
 _LONGEST_OPENING_S = 3.0

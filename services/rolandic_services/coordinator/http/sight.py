@@ -9,9 +9,9 @@ from sqlalchemy import ColumnElement, or_, select, true
 
 from rolandic.errors import NotFoundError, StudyError
 from rolandic_services.coordinator import views
-from rolandic_services.coordinator.access import Caller
 from rolandic_services.coordinator.core import Coordinator
 from rolandic_services.coordinator.course import Course
+from rolandic_services.coordinator.http.access import Caller
 from rolandic_services.coordinator.tables import (
     AuditRow,
     JobRow,

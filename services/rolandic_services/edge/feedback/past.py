@@ -7,8 +7,8 @@ from rolandic.files.archive import Archive
 from rolandic.models.model import Model
 from rolandic.stream import messages as m
 from rolandic.study.records import TrialRecord
-from rolandic_services.edge.spool import Spool
-from rolandic_services.edge.standin import coarsened
+from rolandic_services.edge.feedback.standin import coarsened
+from rolandic_services.edge.uplink.spool import Spool
 
 BLOCK_START = "block-start"
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from rolandic.stream.control import Receipt
 from rolandic.stream.messages import MESSAGE_FORMAT, Message, Missing, Stop
 from rolandic.stream.topics import STAGE_NAMES
-from rolandic_services.edge.spool import Spool
+from rolandic_services.edge.uplink.spool import Spool
 
 _FIRST_PATIENCE_S, _LONGEST_PATIENCE_S = 4.0, 60.0
 # A worker that restarts fills a hole in its answers by itself within this time.

@@ -4,9 +4,9 @@ from fastapi import APIRouter, Request, Response
 
 from rolandic.errors import SettingError
 from rolandic_services.coordinator import views
-from rolandic_services.coordinator.access import Asker
-from rolandic_services.coordinator.guard import Guard, cookie_name
-from rolandic_services.coordinator.tickets import LIFETIME_S
+from rolandic_services.coordinator.http.access import Asker
+from rolandic_services.coordinator.http.guard import Guard, cookie_name
+from rolandic_services.coordinator.http.tickets import LIFETIME_S
 
 
 def _set_cookie(request: Request, response: Response, secret: str, seconds: int) -> None:

@@ -7,8 +7,8 @@ from typing import Protocol
 from rolandic.errors import HubError
 from rolandic.stream import messages as m
 from rolandic.stream.timing import EDGE, TOTAL
-from rolandic_services.edge.gauges import Gauges
-from rolandic_services.edge.outlet import DecisionOutlet
+from rolandic_services.edge.feedback.gauges import Gauges
+from rolandic_services.edge.feedback.outlet import DecisionOutlet
 
 _REPORTED_AT_ONCE = 25
 

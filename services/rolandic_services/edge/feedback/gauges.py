@@ -4,7 +4,7 @@ import threading
 from collections.abc import Mapping
 
 from rolandic.stream.control import Figures
-from rolandic_services.edge.courier import Courier
+from rolandic_services.edge.uplink.courier import Courier
 from rolandic_services.runtime import metrics
 
 # An outage's worth of timings would not fit into one status.

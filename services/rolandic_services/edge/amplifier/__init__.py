@@ -1,0 +1,1 @@
+"""From what LSL senders do to clean samples, gaps and markers."""

@@ -1,0 +1,1 @@
+"""Store and forward: the spool, and its way to the hub."""
