@@ -126,9 +126,10 @@ class Timeline:
                 self._doubt = None
                 self._remember(sample, doubt.pause_s)
                 return
-            # Only a later chunk can make up for a late one.
-            chunk = min((b - a for a, b in pairwise(self._borders)), default=0)
-            patience_s = min(_PATIENCE_S + usual_s + chunk * period_s, _RESTART_S)
+            # Only a later chunk can make up for a late one. Borders far apart are earlier losses.
+            spans_s = ((b - a) * period_s for a, b in pairwise(self._borders))
+            chunk_s = min((span_s for span_s in spans_s if span_s <= _RESTART_S), default=0.0)
+            patience_s = min(_PATIENCE_S + usual_s + chunk_s, _RESTART_S)
             if time - doubt.before - doubt.pause_s <= patience_s:
                 return
             breaks += self.settle()

@@ -92,3 +92,11 @@ def test_a_marker_falls_on_the_nearest_sample_although_the_true_rate_is_off():
     assert timeline.sample_at(times[899_000] - 0.0019) == 899_000
     assert timeline.sample_at(times[0]) is None
     assert not timeline.has_reached(times[-1] + 0.003)
+
+
+def test_rare_losses_are_not_taken_for_long_chunks_that_are_worth_waiting_for():
+    timeline, held = Timeline(250.0), []
+    for time in EVEN + 0.0713 * (np.arange(5000) // 1000):
+        timeline.add(np.array([time]))
+        held.append(timeline.count - timeline.settled)
+    assert 0 < max(held) / 250 < 0.2
