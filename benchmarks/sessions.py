@@ -1,9 +1,12 @@
 """Latency against the number of sessions, with one worker that is held to one core.
 
-    python -m benchmarks.sessions [--counts 1,10,25,40] [--seconds 15] [--split] [--plot FILE]
+    python -m benchmarks.sessions [--counts 1,10,25] [--seconds 15] [--split] [--plot FILE]
 
 Each has the signal and the model of `rolandic bench`. Latency runs from writing a chunk to Kafka
 to reading its decision there. The broker, the recorder and the load share the machine.
+
+It runs twice: with the embedded broker, which is set to start quickly, and with that broker on
+Java's default compilers and warmed up, as in a deployment.
 """
 
 import argparse
@@ -21,9 +24,11 @@ from rolandic_services.bench.subject import trained_subject
 from rolandic_services.runtime.home import Home
 
 _WARM_UP_S = 4
+_DEPLOYED = "-XX:TieredStopAtLevel=4 -XX:CompileThresholdScaling=1"
+_COMPILING_SESSIONS, _COMPILING_S = 16, 120
 
 
-def measure(place, subject, count, seconds):
+def measure(place, subject, count, seconds, name):
     present = Home(place.path).present().values()
     groups = {
         "worker": [psutil.Process(each.pid) for each in present if each.stages],
@@ -36,7 +41,7 @@ def measure(place, subject, count, seconds):
         written = sum(log.stat().st_size for log in logs if "snapshots" not in log.parent.name)
         return np.array([time.perf_counter(), written, *cpu_s])
 
-    with Load(place, subject, f"of{count}", count) as load:
+    with Load(place, subject, name, count) as load:
         load.play(_WARM_UP_S)
         load.latencies_s()
         before = use()
@@ -50,43 +55,57 @@ def measure(place, subject, count, seconds):
         "p50_ms": p50,
         "p99_ms": p99,
         "within_40_ms": round(float(np.mean(latencies_ms <= 40)), 4),
-        "cores": {name: round(s / elapsed_s, 2) for name, s in zip(groups, cpu_s, strict=True)},
+        "cores": {who: round(s / elapsed_s, 2) for who, s in zip(groups, cpu_s, strict=True)},
         "worker_mb": memory_mb,
         "kafka_kb_s_each": round(written / elapsed_s / count / 1000),
     }
 
 
-def plot(rows, path):
-    figure = Figure(figsize=(6.4, 3.4), layout="constrained")
-    axes, counts = figure.subplots(), [row["sessions"] for row in rows]
-    for key, label in (("p99_ms", "99th percentile"), ("p50_ms", "median")):
-        axes.plot(counts, [row[key] for row in rows], marker="o", label=label)
+def series(subject, given, broker):
+    rows = []
+    with empty_hub(*["--split"] * given.split) as place:
+        if broker == "deployed":
+            measure(place, subject, _COMPILING_SESSIONS, _COMPILING_S, "warming")
+        if not given.split:
+            for thread in psutil.Process(place.process("worker")["pid"]).threads():
+                os.sched_setaffinity(thread.id, {max(os.sched_getaffinity(0))})
+        for count in map(int, given.counts.split(",")):
+            rows.append(measure(place, subject, count, given.seconds, f"of{count}"))
+            print(json.dumps({"broker": broker, **rows[-1]}), flush=True)
+    return rows
+
+
+def plot(found, path):
+    figure = Figure(figsize=(6.8, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for (broker, rows), colour, marker in zip(found.items(), ("C1", "C0"), "so", strict=False):
+        counts = [row["sessions"] for row in rows]
+        for key, label, line in (("p99_ms", "99th percentile", "-"), ("p50_ms", "median", ":")):
+            values = [row[key] for row in rows]
+            axes.plot(counts, values, f"{colour}{marker}{line}", label=f"{label}, {broker} broker")
     axes.axhline(40, color="grey", linestyle="--", linewidth=1, label="one step, 40 ms")
     axes.set(xlabel="Sessions in one worker on one core", ylabel="Kafka to Kafka, ms", yscale="log")
     axes.set(title="Simulated EEG, 64 channels at 500 Hz", xticks=counts)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, fontsize="small")
     figure.savefig(path, dpi=130)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--counts", default="1,10,25,40")
+    parser.add_argument("--counts", default="1,5,10,15,20,25,30")
     parser.add_argument("--seconds", type=float, default=15)
     parser.add_argument("--split", action="store_true")
     parser.add_argument("--plot")
     given = parser.parse_args()
-    subject, rows = trained_subject(), []
-    with empty_hub(*["--split"] * given.split) as place:
-        if not given.split:
-            for thread in psutil.Process(place.process("worker")["pid"]).threads():
-                os.sched_setaffinity(thread.id, {max(os.sched_getaffinity(0))})
-        for count in map(int, given.counts.split(",")):
-            rows.append(measure(place, subject, count, given.seconds))
-            print(json.dumps(rows[-1]), flush=True)
+    subject = trained_subject()
+    found = {"embedded": series(subject, given, "embedded")}
+    if not given.split:
+        os.environ["_JAVA_OPTIONS"] = _DEPLOYED
+        found["deployed"] = series(subject, given, "deployed")
     if given.plot:
-        plot(rows, given.plot)
+        plot(found, given.plot)
 
 
 if __name__ == "__main__":
