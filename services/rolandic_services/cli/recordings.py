@@ -81,6 +81,9 @@ def verify(
         print_json({"differences": differences, "recordings": found})
     else:
         for each in found:
+            if not (each.decisions or each.differences or each.unanswered):
+                print(f"{each.recording}: intact, and made without a decoder.")
+                continue
             verdict = f"DIFFERS in {each.differences}, first: {each.first_difference}"
             rest = f" It does not hold its last {each.unanswered:,} yet."
             print(

@@ -22,12 +22,14 @@ _ACTIONS = {
 }
 
 
-def _tell(session: dict[str, Any], as_json: bool) -> None:
+def _tell(session: dict[str, Any], as_json: bool, resumed: bool = False) -> None:
     if as_json:
         print_json(session)
     else:
         where = f"{session['participant']} at {session['site']}"
-        print(f"Session {session['id']}, {where}: {session['state']}. {session['message']}".strip())
+        # The state is the edge's, which has not heard yet.
+        state = "resuming" if resumed and session["state"] == "paused" else session["state"]
+        print(f"Session {session['id']}, {where}: {state}. {session['message']}".strip())
 
 
 def enrol(
@@ -131,7 +133,7 @@ def repeat(
 def _add_action(action: str, help: str) -> None:
     @app.command(action, help=help)
     def act(id: Id, as_json: JsonOption = False, home: HomeOption = None) -> None:
-        _tell(ask_hub(home, "POST", f"sessions/{id}/{action}"), as_json)
+        _tell(ask_hub(home, "POST", f"sessions/{id}/{action}"), as_json, action == "resume")
 
 
 for _action in _ACTIONS.items():

@@ -1,13 +1,14 @@
 """``rolandic site ...``."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from rolandic.errors import SettingError
+from rolandic.errors import RolandicError, SettingError, listing
 from rolandic.names import require_name
-from rolandic_services.cli.options import HomeOption, JsonOption, open_home
+from rolandic_services.cli.options import HomeOption, JsonOption, ask_hub, open_home
 from rolandic_services.cli.terminal import print_records, warn
 
 app = typer.Typer(name="site", help="Invite labs, and shut them out.", no_args_is_help=True)
@@ -28,6 +29,11 @@ def _invite(name: str, out: Path | None, home: Path | None, again: bool) -> None
     (keeper.rotate if again else keeper.add)(require_name(name, "site"), out)
     if not keeper.has_logins:
         warn("This hub has no logins, so the invitation works on this machine alone. See --public.")
+    with contextlib.suppress(RolandicError):
+        if name not in (sites := ask_hub(home, "GET", "study")["sites"]):
+            warn(
+                f"The study has no site {name!r}, only {listing(sites)}. Add it to the study file."
+            )
     print(f"Wrote {out}. It holds the lab's secrets, so hand it over as you would a password.")
     if again:
         print("The former one no longer works. A running edge takes this one if it replaces that.")

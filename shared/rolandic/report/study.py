@@ -210,7 +210,7 @@ def _screening_section(
     else:
         reason = (
             f"It needs {_LEAST_TO_CORRELATE} participants who differ, each with a rest and with "
-            f"feedback trials. So far there are {len(pairs)}."
+            f"feedback trials. The study has {len(pairs)} so far."
         )
         parts.append(SwitchedOff("The correlation", reason))
     return Section("Screening against accuracy", parts)

@@ -3,7 +3,7 @@
 format: 1
 name: My study
 
-# One entry for each lab. Its name is the one that the lab gives to `rolandic edge --site`.
+# One entry for each lab. Its name is the one given to `rolandic site add` or `rolandic edge --site`.
 sites:
   lab-a:
   lab-b:

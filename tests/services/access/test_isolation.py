@@ -233,3 +233,9 @@ def test_a_revoked_site_is_cut_off_with_its_open_connections(consortium, south, 
         ("north", "invited"),
         ("south", "revoked"),
     ]
+
+
+def test_inviting_a_site_that_the_study_lacks_is_pointed_out(consortium, tmp_path):
+    with consortium.hub.start("site", "add", "nroth", "--out", tmp_path / "invitation") as adding:
+        assert adding.wait(PATIENCE_S) == 0
+    assert "no site 'nroth', only north, south" in adding.err()

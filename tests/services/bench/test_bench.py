@@ -2,15 +2,25 @@
 
 import json
 
+import numpy as np
+import pylsl
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
 from rolandic.simulation.participant import Participant
 from rolandic.simulation.runs import simulate_run
+from rolandic.stream.messages import Verdict
+from rolandic.stream.settings import SessionSettings
 from rolandic.training.gathering import gather
 from rolandic.training.train import train_model
 from rolandic_services.bench import comparison
+from rolandic_services.bench.paths import Paths
 from rolandic_services.bench.rounds import Ratio, latency, ratio
 from rolandic_services.bench.stopwatch import Round
 from rolandic_services.bench.subject import Subject
-from tests.driving import Place
+from rolandic_services.chain.offline import run_offline
+from rolandic_services.runtime.home import Home
+from tests.driving import PATIENCE_S, Place
 
 
 def test_ratios_are_taken_round_by_round_and_unanswered_chunks_are_counted():
@@ -21,10 +31,30 @@ def test_ratios_are_taken_round_by_round_and_unanswered_chunks_are_counted():
     assert (latency(own[2:]).p50_ms, ratio(own[2:], reference[2:])) == (None, None)
 
 
-def test_every_path_is_timed_and_nothing_is_left(call, monkeypatch, tmp_path):
+@pytest.fixture(scope="module")
+def subject():
     recording = simulate_run(Participant("motor16", 250.0), 12)
-    model = train_model(gather([recording], {"left": "left", "right": "right"}), "csp").model
-    monkeypatch.setattr(comparison, "trained_subject", lambda: Subject(recording, model))
+    calibration = gather([recording], {"left": "left", "right": "right"})
+    return Subject(recording, train_model(calibration, "csp").model)
+
+
+def test_the_peer_computes_the_same_decisions(subject, tmp_path):
+    settings = SessionSettings(events={})
+    outputs = run_offline(subject.recording, subject.model, settings)
+    ours = np.array([each.decision for each in outputs if isinstance(each, Verdict)])
+    with Paths(Home(tmp_path), subject) as paths:
+        (watch := paths.peer()).await_answers()
+        (found,) = pylsl.resolve_byprop("name", watch.result)
+        (inlet := pylsl.StreamInlet(found)).open_stream(PATIENCE_S)
+        watch.run(75)
+        theirs = np.array([inlet.pull_sample(PATIENCE_S)[0][0] for _ in range(90)])[-60:]
+    errors = np.abs(sliding_window_view(ours, len(theirs)) - theirs).mean(axis=1)
+    # Its windows end a few samples away from ours.
+    assert errors.min() < 0.15 * theirs.std()
+
+
+def test_every_path_is_timed_and_nothing_is_left(call, monkeypatch, tmp_path, subject):
+    monkeypatch.setattr(comparison, "trained_subject", lambda: subject)
     # A deployment's broker must be left alone.
     monkeypatch.setenv("ROLANDIC_KAFKA", "127.0.0.1:1")
     code, out, err = call("bench", "--rounds", 1, "--seconds", 1, "--json", "--home", tmp_path)
