@@ -28,7 +28,6 @@ INK = "#1f2933"
 GREY = "#7b8794"
 SHADE = "#e9edf1"
 DIVERGING = "RdBu_r"
-SEQUENTIAL = "cividis"
 
 WIDTH_IN = 8.0
 """The width of the page's column."""

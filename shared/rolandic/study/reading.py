@@ -1,6 +1,5 @@
 """Reading and checking a study file."""
 
-import hashlib
 from importlib import resources
 from pathlib import Path
 
@@ -28,10 +27,6 @@ def study_text(path: Path) -> str:
         raise StudyError(
             f"Cannot read {path}: {error.strerror}.", "`rolandic init` writes a study file."
         ) from error
-
-
-def text_sha256(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def parse_study(text: str, name: str = "the study file") -> Study:
